@@ -24,7 +24,15 @@ const anchored = [_][]const u8{ "/proc", "/sys" };
 pub const Kind = enum { directory, file };
 
 /// A name in a directory. It has no slash, so a `*at` call on the pair stays in that directory.
-pub const Entry = struct { directory: Fd, name: Text };
+pub const Entry = struct {
+    directory: Fd,
+    name: Text,
+
+    /// A handle on what has the name, even if that is a symbolic link.
+    pub fn openItself(self: Entry) sys.Result {
+        return self.directory.openConfined(self.name, sys.link_handle, sys.Resolve.beneath | sys.Resolve.no_symlinks);
+    }
+};
 
 /// The kernel's own bound on the links in one lookup.
 const max_links = 40;
@@ -36,6 +44,12 @@ pub fn withoutLinks(self: Root) Root {
 pub fn lookUp(self: Root, path: Text, flags: linux.O) sys.Result {
     const links: u64 = if (self.literal) sys.Resolve.no_symlinks else sys.Resolve.no_magiclinks;
     return self.fd.openConfined(path, flags, sys.Resolve.in_root | links);
+}
+
+/// For the source of a bind, which must be what an automount there provides.
+pub fn lookUpMounted(self: Root, path: Text, flags: linux.O) sys.Result {
+    const directory = self.lookUp(path, sys.triggeringAutomount(flags));
+    return if (directory.errno() == .NOTDIR) self.lookUp(path, flags) else directory;
 }
 
 pub fn open(self: Root, path: Text) Error!Fd {
@@ -61,15 +75,21 @@ pub fn anchor(self: *Root, destination: []const u8, mount: Fd) bool {
 }
 
 /// Like `openIfPresent`, but finds the kernel's files wherever their mount point has been moved to.
-pub fn openAnchored(self: Root, path: Text) Error!?Fd {
+pub fn openAnchored(self: Root, path: Text, automount: enum { trigger, leave }) Error!?Fd {
+    const start, const rest = try self.anchoredAt(path);
+    const result = if (automount == .trigger) start.lookUpMounted(rest, sys.any_handle) else start.lookUp(rest, sys.any_handle);
+    return self.openedIfPresent(result, path);
+}
+
+/// Where to start the lookup of `path`, and what to look up from there.
+fn anchoredAt(self: Root, path: Text) Error!struct { Root, Text } {
     for (anchored, self.anchors) |name, held| {
         if (held == null or !std.mem.startsWith(u8, path, name) or std.mem.indexOf(u8, path, "..") != null) continue;
         const rest = path[name.len..];
         if (rest.len > 0 and rest[0] != '/') continue;
-        const result = (Root{ .fd = held.? }).lookUp(try memory.concat(&.{ topmost, rest }), sys.any_handle);
-        return self.openedIfPresent(result, path);
+        return .{ .{ .fd = held.? }, try memory.concat(&.{ topmost, rest }) };
     }
-    return self.openIfPresent(path);
+    return .{ self, path };
 }
 
 /// From the root of a lookup this goes nowhere, but unlike "." it steps onto whatever has been mounted there.

@@ -108,6 +108,10 @@ pub fn ask(event: protocol.Event, fd: ?Fd) Error![]const Fd {
     return (try receive(.proceed)).fds;
 }
 
+pub fn warn(field: []const u8, reason: []const u8) Error!void {
+    _ = try ask(.{ .warning = .{ .field = failure.clip(field), .reason = reason } }, null);
+}
+
 /// Waits for `start`, on a connection to `listener` if there is one. From then on the init outlives the front end.
 pub fn awaitStart(listener: ?Fd) Error!void {
     const listening = listener orelse {

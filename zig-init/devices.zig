@@ -1,5 +1,6 @@
 //! Device nodes and the usual links in /dev.
 const linux = @import("std").os.linux;
+const channel = @import("channel.zig");
 const failure = @import("failure.zig");
 const mount_api = @import("mount_api.zig");
 const plan = @import("plan.zig");
@@ -16,7 +17,11 @@ pub fn createAll(root: Root, devices: []const plan.Device) Error!void {
         failure.at(device.field);
         const entry = try root.makeEntry(device.path);
         defer entry.directory.close();
-        if (device.bind or !try makeNode(entry, device)) try bindFromHost(entry, device);
+        switch (if (device.bind) .not_permitted else try makeNode(entry, device)) {
+            .made => {},
+            .not_permitted => try bindFromHost(entry, device),
+            .path_taken => try channel.warn(device.field, "ignored; a different file is at its path already"),
+        }
     }
 }
 
@@ -24,21 +29,20 @@ fn matches(status: sys.Status, device: plan.Device) bool {
     return status.isDevice(device.mode & linux.S.IFMT, device.major, device.minor);
 }
 
-/// Returns false if this process may not make device nodes.
-fn makeNode(entry: Root.Entry, device: plan.Device) Error!bool {
+fn makeNode(entry: Root.Entry, device: plan.Device) Error!enum { made, not_permitted, path_taken } {
     const number = (device.minor & 0xff) | (device.major << 8) | ((device.minor & ~@as(u32, 0xff)) << 12);
     var result = sys.call(.mknodat, .{ entry.directory, entry.name, device.mode, number });
     if (result.errno() == .EXIST) {
-        if (matches(try entry.directory.statusOf(entry.name), device)) return true;
-        if (!device.replace) return failure.refuse("create", device.path, "a different file is there already");
+        if (matches(try entry.directory.statusOf(entry.name), device)) return .made;
+        if (!device.replace) return .path_taken;
         try remove(entry, device.path);
         result = sys.call(.mknodat, .{ entry.directory, entry.name, device.mode, number });
     }
-    if (result.errno() == .PERM) return false;
+    if (result.errno() == .PERM) return .not_permitted;
     try result.check("create", device.path);
     const flags = linux.AT.SYMLINK_NOFOLLOW;
     try sys.call(.fchownat, .{ entry.directory, entry.name, device.owner.uid, device.owner.gid, flags }).check("chown", device.path);
-    return true;
+    return .made;
 }
 
 fn bindFromHost(entry: Root.Entry, device: plan.Device) Error!void {
@@ -50,13 +54,12 @@ fn bindFromHost(entry: Root.Entry, device: plan.Device) Error!void {
     try bindOnto(source, entry, device.path);
 }
 
-/// Binds the file `source` on `entry` itself, and never on where a link there points.
+/// Binds the file `source` on `entry` itself. A link there is covered, and neither followed nor removed: the directory
+/// may be the host's.
 pub fn bindOnto(source: Fd, entry: Root.Entry, path: []const u8) Error!void {
-    if (try Root.readLink(entry.directory, entry.name) != null) try remove(entry, path);
     const created = sys.call(.mknodat, .{ entry.directory, entry.name, linux.S.IFREG | 0o644, 0 });
     if (created.errno() != .EXIST) try created.check("create", path);
-    const resolve = sys.Resolve.beneath | sys.Resolve.no_symlinks;
-    const target = try entry.directory.openConfined(entry.name, sys.any_handle, resolve).fd("open", path);
+    const target = try entry.openItself().fd("open", path);
     defer target.close();
     const mount = try mount_api.clone(source, false, path);
     defer mount.close();

@@ -80,6 +80,7 @@ fn settle(entry: plan.Entry, task_files: []const sys.Fd, namespace_handles: []co
 }
 
 fn runContainer(container: plan.Container, first_private_fd: u32) Error {
+    procfs.replaceHosts();
     var root = try rootfs.prepare(container.rootfs);
     steps.done("mount the root");
     const unsealed = try mounts.mountAll(&root, container.mounts);

@@ -13,10 +13,12 @@ pub const Attribute = struct {
     pub const nosuid = 0x2;
     pub const nodev = 0x4;
     pub const noexec = 0x8;
+    pub const access_times = 0xf0;
     pub const nosymfollow = 0x200000;
 };
 
 const at_recursive = 0x8000;
+const open_tree_cloexec: u32 = @bitCast(linux.O{ .CLOEXEC = true });
 const Command = enum(u32) { set_flag = 0, set_string = 1, create = 6, reconfigure = 7 };
 
 /// A detached mount of a new filesystem.
@@ -56,11 +58,15 @@ fn withKernelMessage(raised: Error, context: Fd) Error {
     return failure.explain(raised, std.mem.trimEnd(u8, buffer[2..result.value], "\n"));
 }
 
+/// A handle on a path of the host. Unlike `open` with `O_PATH`, this sets off an automount there, as `mount(2)` does.
+pub fn openSource(path: plan.Text, no_follow: bool) sys.Result {
+    return sys.call(.open_tree, .{ Fd.cwd, path, open_tree_cloexec | @as(u32, if (no_follow) linux.AT.SYMLINK_NOFOLLOW else 0) });
+}
+
 /// A detached bind mount of `source`.
 pub fn clone(source: Fd, recursive: bool, subject: []const u8) Error!Fd {
     const open_tree_clone = 1;
-    const cloexec: u32 = @bitCast(linux.O{ .CLOEXEC = true });
-    const flags = open_tree_clone | cloexec | linux.AT.EMPTY_PATH | @as(u32, if (recursive) at_recursive else 0);
+    const flags = open_tree_clone | open_tree_cloexec | linux.AT.EMPTY_PATH | @as(u32, if (recursive) at_recursive else 0);
     return sys.call(.open_tree, .{ source, "", flags }).fd("bind", subject);
 }
 

@@ -25,7 +25,7 @@ pub fn mountAll(root: *Root, mounts: []const plan.Mount) Error![]const Unsealed 
         for (mount.propagation) |propagation| try mount_api.setPropagation(fd, propagation, mount.destination);
         if (mount.read_only_later) {
             unsealed.append(memory.arena, .{ .mount = mount, .fd = fd }) catch return memory.exhausted();
-        } else if (!mount.literal_destination or !root.anchor(mount.destination, fd)) fd.close();
+        } else if (mount.follow != .none or !root.anchor(mount.destination, fd)) fd.close();
         steps.done(mount.field);
     }
     return unsealed.items;
@@ -62,7 +62,7 @@ fn bindMount(root: *Root, mount: *const plan.Mount, bind: plan.Bind, index: u32)
     const source = try openSource(root.*, bind, index);
     defer source.close();
     const status = try source.status();
-    if (status.is(linux.S.IFLNK)) {
+    if (bind.copy_symlink and status.is(linux.S.IFLNK)) {
         const target = try Root.readLink(source, "") orelse return failure.raise("readlink", bind.path, .INVAL);
         try makeLink(root.*, mount.destination, target);
         return null;
@@ -83,10 +83,9 @@ fn bindMount(root: *Root, mount: *const plan.Mount, bind: plan.Bind, index: u32)
 }
 
 fn openSource(root: Root, bind: plan.Bind, index: u32) Error!Fd {
-    var flags = sys.any_handle;
-    flags.NOFOLLOW = bind.copy_symlink;
-    if (bind.in_root) return root.lookUp(bind.path, flags).fd("bind", bind.path);
-    const result = Fd.cwd.open(bind.path, flags);
+    const flags = if (bind.no_follow) sys.link_handle else sys.any_handle;
+    if (bind.in_root) return root.lookUpMounted(bind.path, flags).fd("bind", bind.path);
+    const result = mount_api.openSource(bind.path, bind.no_follow);
     // The root of a user namespace may be unable to search a directory that the front end can.
     if (result.errno() == .ACCES) return (try channel.ask(.{ .open_source = .{ .mount = index } }, null))[0];
     return result.fd("bind", bind.path);
@@ -150,28 +149,42 @@ fn legacyMount(root: *Root, mount: *const plan.Mount, filesystem: plan.LegacyFil
 
 fn applyAttributes(fd: Fd, mount: *const plan.Mount, clear_if_unlocked: u32) Error!void {
     const wanted = mount.attributes;
-    var result = mount_api.setAttributes(fd, .{ .set = wanted.set, .clear = wanted.clear | clear_if_unlocked }, false);
-    if (result.errno() == .PERM) {
+    var is_whole = mount_api.setAttributes(fd, .{ .set = wanted.set, .clear = wanted.clear | clear_if_unlocked }, false).ok();
+    if (!is_whole) {
         const never_locked = clear_if_unlocked & mount_api.Attribute.nosymfollow;
-        result = mount_api.setAttributes(fd, .{ .set = wanted.set, .clear = wanted.clear | never_locked }, false);
+        is_whole = try applyUnlocked(fd, .{ .set = wanted.set, .clear = wanted.clear | never_locked }, false, mount.destination);
     }
-    if (result.ok()) result = mount_api.setAttributes(fd, mount.recursive_attributes, true);
-    result.check("set the options of", mount.destination) catch |err| {
-        if (result.errno() != .PERM) return err;
-        return failure.explain(err, "a user namespace cannot lift a restriction that the source's mount has");
-    };
+    if (!try applyUnlocked(fd, mount.recursive_attributes, true, mount.destination)) is_whole = false;
+    if (!is_whole) try channel.warn(mount.field, "it keeps some flags of its source, which a user namespace cannot change");
+}
+
+/// Adds every restriction, and makes each other change that the kernel allows. Returns whether that was all of them.
+fn applyUnlocked(fd: Fd, wanted: plan.Attributes, recursive: bool, subject: []const u8) Error!bool {
+    const Attribute = mount_api.Attribute;
+    if (mount_api.setAttributes(fd, wanted, recursive).ok()) return true;
+    var is_whole = true;
+    for ([_]u32{ Attribute.read_only, Attribute.nosuid, Attribute.nodev, Attribute.noexec, Attribute.nosymfollow, Attribute.access_times }) |mask| {
+        const result = mount_api.setAttributes(fd, .{ .set = wanted.set & mask, .clear = wanted.clear & mask }, recursive);
+        const restricts = mask != Attribute.access_times and wanted.set & mask != 0;
+        if (result.errno() == .PERM and !restricts) is_whole = false else try result.check("set the options of", subject);
+    }
+    return is_whole;
 }
 
 /// The one place where a mount's target is found, so that no kind of mount escapes these checks.
 fn makeTarget(root: Root, mount: *const plan.Mount, kind: Root.Kind) Error!Fd {
-    const target = try (if (mount.literal_destination) root.withoutLinks() else root).make(mount.destination, kind);
+    const target = try switch (mount.follow) {
+        .all => root.make(mount.destination, kind),
+        .leading => makeUnfollowed(root, mount.destination, kind),
+        .none => root.withoutLinks().make(mount.destination, kind),
+    };
     const status = try target.status();
     if (status.is(linux.S.IFDIR) != (kind == .directory)) {
         return failure.raise("mount on", mount.destination, if (kind == .directory) .NOTDIR else .ISDIR);
     }
     // The front end has judged destinations that are spelled under /proc. A link in the image can lead there too.
-    if (!mount.literal_destination and try target.magic() == .procfs) {
-        if (try root.openAnchored("/proc")) |proc| {
+    if (mount.follow != .none and try target.magic() == .procfs) {
+        if (try root.openAnchored("/proc", .leave)) |proc| {
             defer proc.close();
             if (status.sameFilesystem(try proc.status())) {
                 return failure.refuse("mount on", mount.destination, "it cannot be mounted because it is inside /proc");
@@ -179,6 +192,17 @@ fn makeTarget(root: Root, mount: *const plan.Mount, kind: Root.Kind) Error!Fd {
         }
     }
     return target;
+}
+
+/// A file can be mounted on a link at the end of `path`. A directory cannot.
+fn makeUnfollowed(root: Root, path: plan.Text, kind: Root.Kind) Error!Fd {
+    const entry = try root.makeEntry(path);
+    defer entry.directory.close();
+    if (kind == .file) {
+        const existing = entry.openItself();
+        if (existing.errno() != .NOENT) return existing.fd("open", path);
+    }
+    return (Root{ .fd = entry.directory }).withoutLinks().make(try memory.concat(&.{ "/", entry.name }), kind);
 }
 
 fn attach(root: *Root, detached: Fd, target: Fd, destination: []const u8) Error!void {

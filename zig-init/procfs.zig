@@ -7,15 +7,31 @@ const sys = @import("sys.zig");
 const Error = failure.Error;
 
 var handle: ?sys.Fd = null;
+var is_hosts = false;
+
+fn mountPrivate() Error!sys.Fd {
+    const attributes = mount_api.Attribute.nosuid | mount_api.Attribute.nodev | mount_api.Attribute.noexec;
+    return mount_api.create("proc", &.{}, attributes);
+}
 
 /// Must come before any namespace is entered, while `/proc` is still the host's.
 pub fn open() Error!void {
     // An ordinary user cannot mount one, and makes do with the host's.
-    const attributes = mount_api.Attribute.nosuid | mount_api.Attribute.nodev | mount_api.Attribute.noexec;
-    const root = mount_api.create("proc", &.{}, attributes) catch
-        try sys.Fd.cwd.open("/proc", sys.directory_handle).fd("open", "/proc");
+    const root = mountPrivate() catch hosts: {
+        is_hosts = true;
+        break :hosts try sys.Fd.cwd.open("/proc", sys.directory_handle).fd("open", "/proc");
+    };
     if (!try isRoot(root)) return failure.refuse("open", "/proc", "it is not the root of a procfs");
     handle = root;
+}
+
+/// In a pid namespace of their own, an ordinary user can mount one after all. The host's may have mounts in it, as
+/// /proc/sys is under LXC, and no write is made across a mount.
+pub fn replaceHosts() void {
+    if (handle == null or !is_hosts) return;
+    const private = mountPrivate() catch return;
+    close();
+    handle = private;
 }
 
 pub fn isRoot(fd: sys.Fd) Error!bool {

@@ -25,6 +25,7 @@ pub const Event = union(enum) {
     forked: struct { pid: u32, in_cgroup: bool },
     open_source: struct { mount: u32 },
     idmap: struct { mount: u32 },
+    warning: struct { field: []const u8, reason: []const u8 },
     terminal: struct { name: []const u8 },
     mounted: struct {},
     ready: struct {},

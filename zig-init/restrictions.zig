@@ -11,7 +11,7 @@ const Root = @import("Root.zig");
 pub fn makeReadOnly(root: Root, paths: []const plan.Setting(plan.Text)) Error!void {
     for (paths) |path| {
         failure.at(path.field);
-        const target = try root.openAnchored(path.value) orelse continue;
+        const target = try root.openAnchored(path.value, .trigger) orelse continue;
         defer target.close();
         // A mount on the root itself would not be seen from it.
         if ((try target.status()).samePlace(try root.fd.status())) {
@@ -31,7 +31,7 @@ pub fn mask(root: Root, paths: []const plan.Setting(plan.Text), tmpfs_parameters
     defer for (firsts) |first| if (first) |fd| fd.close();
     for (paths) |path| {
         failure.at(path.field);
-        const target = try root.openAnchored(path.value) orelse continue;
+        const target = try root.openAnchored(path.value, .leave) orelse continue;
         defer target.close();
         const status = try target.status();
         if (status.samePlace(try root.fd.status())) return failure.refuse("mask", path.value, "it is the root directory");

@@ -59,6 +59,14 @@ inline fn word(arg: anytype) usize {
 
 pub const directory_handle: linux.O = .{ .PATH = true, .DIRECTORY = true, .CLOEXEC = true };
 pub const any_handle: linux.O = .{ .PATH = true, .CLOEXEC = true };
+pub const link_handle: linux.O = .{ .PATH = true, .NOFOLLOW = true, .CLOEXEC = true };
+
+/// A lookup for a mere handle stops at an automount point, unless it asks for a directory.
+pub fn triggeringAutomount(flags: linux.O) linux.O {
+    var changed = flags;
+    changed.DIRECTORY = true;
+    return changed;
+}
 
 pub const Resolve = struct {
     pub const no_xdev = 0x01;

@@ -15,8 +15,6 @@ export interface CgroupRequest {
   config: Config;
   /** A caller that may not make cgroups goes without one, unless the config asks for a limit or a path. */
   rootless: boolean;
-  /** The host uid of the container's user, if that is mapped: it gets a cgroup that the config delegates. */
-  ownerUid: number | undefined;
   log: Log;
 }
 

@@ -1,12 +1,12 @@
 /** The driver that makes a container's cgroup itself. */
-import { applying, BuncError, quote } from "../errors.ts";
+import { applying, BuncError, type Log, quote } from "../errors.ts";
 import { isWritable } from "../linux/files.ts";
-import { isWithin, parentOf } from "../linux/paths.ts";
+import { cleanPath, isWithin, parentOf } from "../linux/paths.ts";
 import type { CgroupEntry, CgroupLayout, CgroupRecord, CgroupRequest, NewCgroup } from "./cgroup.ts";
 import { claim, isTakenOver } from "./claim.ts";
 import { applyDeviceRules } from "./devices/apply.ts";
 import { resolveRules, type Rule } from "./devices/rules.ts";
-import { delegate, enableControllers, makeDirectories } from "./directories.ts";
+import { enableControllers, makeDirectories } from "./directories.ts";
 import { layOut, type MountedHierarchy } from "./host.ts";
 import { descent, directoriesOf, isV2, v1Directory } from "./layout.ts";
 import { initialSettings, limits } from "./limits/load.ts";
@@ -17,12 +17,13 @@ import { nearestExisting } from "./vacancy.ts";
 
 const PATH_FIELD = "linux.cgroupsPath";
 
-/** An absolute path starts at each mount point, and any other at the caller's cgroup. */
-export function placeAt(path: string, mounts: readonly MountedHierarchy[]): CgroupLayout {
-  const names = descent(path);
-  if (!names?.length || path.includes("\n")) {
+/** An absolute path starts at each mount point, and any other at the caller's cgroup. `..` stops at that start. */
+export function placeAt(path: string, mounts: readonly MountedHierarchy[], log: Log): CgroupLayout {
+  const names = descent(cleanPath(path))!;
+  if (names.length === 0 || path.includes("\n")) {
     throw new BuncError("invalid-config", `${PATH_FIELD}: ${quote(path)} is not a cgroup below where the path starts`);
   }
+  if (!descent(path)) log.warn(`${PATH_FIELD}: ignoring each ".." of ${quote(path)} that climbs above its start`);
   const onlyUnified = mounts.every(({ controllers }) => controllers.length === 0);
   return layOut(mounts, ({ mountPoint, own }) => {
     // A v2 cgroup that has processes cannot pass controllers on, so the container goes beside the caller.
@@ -68,10 +69,10 @@ export class NewCgroupfs extends OwnedCgroup implements NewCgroup {
       if (isV2(record)) enableControllers(record.unified, []);
     };
     applying(`${PATH_FIELD}: unable to apply cgroup configuration`, make, "cgroup-failed");
-    if (this.#settings.length > 0) limits().writeAll(limits().locate(record, this.#settings));
+    const { log } = this.#request;
+    if (this.#settings.length > 0) limits().writeAll(limits().locate(record, this.#settings, log), log);
     const isNew = made.includes(v1Directory(record, "devices") ?? record.unified ?? "");
-    applyDeviceRules(record, this.#rules, isNew, this.#request.log);
-    if (isV2(record)) applying("delegate the cgroup", () => delegate(record.unified, this.#request), "cgroup-failed");
+    applyDeviceRules(record, this.#rules, isNew ? "new" : "existing", log);
     const entry = this.openEntry();
     undo.move();
     return entry;

@@ -1,13 +1,13 @@
 /** Making a container's directories, and those above them, fit to hold processes. */
-import { changeOwner, exists, makeDirectory, readText, readTextIfPresent, writeText } from "../linux/files.ts";
+import { makeDirectory, readText, writeText } from "../linux/files.ts";
 import { parentOf } from "../linux/paths.ts";
 import { hasErrno, tolerating } from "../linux/syscall.ts";
-import type { CgroupLayout, CgroupRequest } from "./cgroup.ts";
+import type { CgroupLayout } from "./cgroup.ts";
 import { STANDARD_ROOT } from "./host.ts";
 import { directoriesOf, v1Directory } from "./layout.ts";
 import type { Setting } from "./limits/setting.ts";
 
-const words = (text: string): string[] => text.split(/\s+/).filter(Boolean);
+export const words = (text: string): string[] => text.split(/\s+/).filter(Boolean);
 
 /** Makes `directory` and any that are missing above it, and adds those that it made to `made`, from the top down. */
 function makeCgroup(directory: string, made: string[]): void {
@@ -74,21 +74,5 @@ export function enableControllers(directory: string, needed: readonly string[]):
     level += `/${name}`;
     // Under a cgroup that has both processes and controllers, only a threaded one can hold processes.
     if (readText(`${level}/cgroup.type`) === "domain invalid\n") writeText(`${level}/cgroup.type`, "threaded");
-  }
-}
-
-/** Hands a v2 cgroup to the container's user, if the config meets the spec's conditions for that. */
-export function delegate(directory: string, { config, ownerUid }: CgroupRequest): void {
-  const isDelegated =
-    config.linux.namespaces.some(({ type, path }) => type === "cgroup" && !path) &&
-    config.mounts.some(
-      ({ source, destination, options }) =>
-        source === "cgroup" && /^\/sys\/fs\/cgroup\/?$/.test(destination) && !options.includes("ro"),
-    );
-  if (!isDelegated || ownerUid === undefined) return;
-  const files =
-    readTextIfPresent("/sys/kernel/cgroup/delegate") ?? "cgroup.procs cgroup.subtree_control cgroup.threads";
-  for (const path of [directory, ...words(files).map((file) => `${directory}/${file}`)]) {
-    if (exists(path)) changeOwner(path, ownerUid, -1);
   }
 }

@@ -7,6 +7,7 @@ import { isPermitted, NewCgroupfs, placeAt } from "./cgroupfs.ts";
 import { findHierarchies, layOut, unifiedDirectoryOf } from "./host.ts";
 import { isV2 } from "./layout.ts";
 import { initialSettings } from "./limits/load.ts";
+import { isHint } from "./limits/setting.ts";
 import { OwnedCgroup } from "./owned.ts";
 import { requireVacant } from "./vacancy.ts";
 
@@ -16,7 +17,7 @@ function systemd(): typeof import("./systemd/driver.ts") {
 
 /** Decides where a new container's cgroup will be, and checks that the place is free. It changes nothing. */
 export function chooseCgroup(request: CgroupRequest): NewCgroup {
-  const { manager, id, config, rootless } = request;
+  const { manager, id, config, rootless, log } = request;
   const { cgroupsPath, resources = {} } = config.linux;
   const mounts = findHierarchies();
   const recordOf = (layout: CgroupLayout, owned: boolean): CgroupRecord => ({
@@ -30,14 +31,18 @@ export function chooseCgroup(request: CgroupRequest): NewCgroup {
   const absent = (cause: string): NewCgroup => {
     const callers = layOut(mounts, ({ own }) => own);
     const record = recordOf(callers, false);
-    const limit = initialSettings(record, resources, request.log).find((setting) => !setting.optional);
-    if (limit) throw new BuncError("unsupported", `${limit.field}: ${cause}`);
+    for (const wanted of initialSettings(record, resources, log).filter(({ optional }) => !optional)) {
+      // runc refuses an ordinary user even a hint. Only crun has a disabled manager, and that refuses nothing.
+      const mayLack = wanted.bestEffort || (manager === "disabled" && isHint(wanted));
+      if (!mayLack) throw new BuncError("unsupported", `${wanted.field}: ${cause}`);
+      log.warn(`${wanted.field}: ignored, since the container has no cgroup`);
+    }
     return absentCgroup(record);
   };
 
   if (manager === "systemd") return systemd().chooseUnit(request, mounts, (layout) => recordOf(layout, true));
   if (manager === "disabled") return absent("cannot be applied while the cgroup manager is disabled");
-  const layout = placeAt(cgroupsPath || id, mounts);
+  const layout = placeAt(cgroupsPath || id, mounts, log);
   if (rootless && !cgroupsPath && !isPermitted(layout, mounts)) {
     const cure = "on cgroup v2, --systemd-cgroup gets one that is delegated to this user";
     return absent(`rootless needs no limits + no cgrouppath when no permission is granted for cgroups (${cure})`);

@@ -102,8 +102,8 @@ export class OwnedCgroup implements Cgroup {
     const reversals: Write[] = [];
     using undo = new DisposableStack();
     undo.defer(() => rollBack(reversals, log));
-    writeAll(locate(this.record, settings), reversals);
-    if (rules) applyDeviceRules(this.record, rules, false, log);
+    writeAll(locate(this.record, settings, log), log, reversals);
+    if (rules) applyDeviceRules(this.record, rules, "in-use", log);
     undo.move();
   }
 

@@ -36,7 +36,10 @@ function keepDigits(_key: string, value: unknown, context?: { source?: string })
 }
 
 export function parseJson(bytes: Uint8Array): unknown {
-  const text = decode(bytes);
+  return parseJsonText(decode(bytes));
+}
+
+export function parseJsonText(text: string): unknown {
   const excess = findExcess(text);
   if (excess) throw malformed(syntax().locate(text, excess.at, excess.cause));
   try {

@@ -13,7 +13,8 @@ function checkCapabilities(process: Process, config: Config, review: Review): vo
         const path = `process.capabilities.${set}[${index}]`;
         if (!CAPABILITIES.includes(name)) {
           const message = `unknown capability ${quote(name)}`;
-          if (isBefore(config.ociVersion, 1) && isRelease(config.ociVersion)) review.error(path, message);
+          if (isBefore(config.ociVersion, 1) && isRelease(config.ociVersion))
+            review.tolerate(path, message, "it is ignored");
           else review.warn(path, `ignoring ${message}`);
         } else if (set === "effective" && !process.capabilities!.permitted.includes(name)) {
           review.error(path, `${name} cannot be effective unless it is permitted too`);
@@ -42,7 +43,8 @@ export function processProblems(process: Process, config: Config): Problem[] {
   review.each(
     () => process.rlimits,
     ({ type }, index) => {
-      if (seen.has(type)) review.error(`process.rlimits[${index}].type`, `${type} is listed twice`);
+      if (seen.has(type))
+        review.tolerate(`process.rlimits[${index}].type`, `${type} is listed twice`, "the last counts");
       seen.add(type);
     },
     ({ soft, hard }, index) => {

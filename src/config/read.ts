@@ -1,11 +1,11 @@
 /** Reading a config, a process file or a resources file: bytes, then JSON, then the schema. */
 import * as v from "valibot";
-import { BuncError, quote } from "../errors.ts";
+import { BuncError, type Log } from "../errors.ts";
 import type { Fd } from "../linux/fd.ts";
 import { open } from "../linux/files.ts";
 import { parseJson } from "./json.ts";
 import { LIMITS } from "./limits.ts";
-import type { Problem } from "./problem.ts";
+import { isFatal, type Problem, problemOf, warningOf } from "./problem.ts";
 import type { Schema } from "./types.ts";
 
 export function readDocument(source: Fd): Uint8Array {
@@ -21,37 +21,30 @@ export function readDocumentAt(path: string, at?: Fd): Uint8Array {
   return readDocument(file);
 }
 
-/** Spells a path as `linux.namespaces[1].type`, or `linux.sysctl["net.core.somaxconn"]`. */
-export function problemOf(issue: v.BaseIssue<unknown>): Problem {
-  const steps = (issue.path ?? []).map(({ type, key }) => {
-    if (type === "array") return `[${key}]`;
-    return type === "map" ? `[${quote(String(key))}]` : `.${String(key)}`;
-  });
-  return { path: steps.join("").replace(/^\./, ""), message: issue.message };
-}
-
-export function rejectProblems(name: string, problems: readonly Problem[]): void {
-  const problem = problems.find(({ warning }) => !warning);
-  if (problem)
-    throw new BuncError(
-      problem.code ?? "invalid-config",
-      [name, problem.path, problem.message].filter(Boolean).join(": "),
-    );
-}
-
-/** Throws the first fault, as `name: field: cause`. */
-export function parseDocument<T>(schema: Schema<T>, bytes: Uint8Array, name: string): T {
-  let document: unknown;
-  try {
-    document = parseJson(bytes);
-  } catch (error) {
-    throw error instanceof BuncError ? new BuncError(error.code, `${name}: ${error.message}`) : error;
+/** Throws the first problem that is fatal, as `name: field: cause`. If there is none, logs the warnings. */
+export function reportProblems(name: string, problems: readonly Problem[], log?: Log): void {
+  const fatal = problems.find(isFatal);
+  if (fatal) {
+    throw new BuncError(fatal.code ?? "invalid-config", [name, fatal.path, fatal.message].filter(Boolean).join(": "));
   }
-  return checkDocument(schema, document, name);
+  for (const warning of problems.map(warningOf)) if (warning) log?.warn(warning);
+}
+
+/** The schemas are the spec's. A document that fails them gets a second reading, which takes what runc takes. */
+export function parseDocument<T>(schema: Schema<T>, bytes: Uint8Array, name: string, log?: Log): T {
+  try {
+    const result = v.safeParse(schema, parseJson(bytes), { abortEarly: true });
+    if (result.success) return result.output;
+  } catch (error) {
+    if (!(error instanceof BuncError)) throw error;
+  }
+  const { output, problems } = (require("./lenient.ts") as typeof import("./lenient.ts")).readLeniently(schema, bytes);
+  reportProblems(name, problems, log);
+  return output!;
 }
 
 export function checkDocument<T>(schema: Schema<T>, document: unknown, name: string): T {
   const result = v.safeParse(schema, document, { abortEarly: true });
-  rejectProblems(name, result.issues?.map(problemOf) ?? []);
+  reportProblems(name, result.issues?.map(problemOf) ?? []);
   return result.output as T;
 }

@@ -1,7 +1,6 @@
 /** Every schema fault of a config, and what can still be read of it. */
 import * as v from "valibot";
-import { type Problem, UNREADABLE } from "./problem.ts";
-import { problemOf } from "./read.ts";
+import { type Problem, problemOf, UNREADABLE } from "./problem.ts";
 import { type Config, configSchema } from "./schema.ts";
 
 type Node = Record<PropertyKey, unknown>;

@@ -45,7 +45,7 @@ const mount = () =>
 
 const hook = () =>
   fields({
-    path: absolutePath,
+    path: filledText,
     args: v.optional(arrayOf(longText)),
     env: v.optional(arrayOf(longText)),
     timeout: v.optional(integer(1, 0x7fff_ffff)),

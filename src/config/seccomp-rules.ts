@@ -8,8 +8,9 @@ const MAX_ERRNO = 4094;
 
 function checkErrno(path: string, action: SeccompAction, errno: number | undefined, review: Review): void {
   if (errno === undefined) return;
-  if (!takesErrno(action)) review.error(path, `${action} takes no errno; only SCMP_ACT_ERRNO and SCMP_ACT_TRACE do`);
-  else if (action === "SCMP_ACT_ERRNO" && errno > MAX_ERRNO) {
+  if (!takesErrno(action)) {
+    review.tolerate(path, `${action} takes no errno; only SCMP_ACT_ERRNO and SCMP_ACT_TRACE do`, "it is ignored");
+  } else if (action === "SCMP_ACT_ERRNO" && errno > MAX_ERRNO) {
     review.error(path, `expected an errno from 0 to ${MAX_ERRNO}, found ${errno}`);
   }
 }
@@ -52,13 +53,14 @@ export function seccompProblems(profile: SeccompProfile): Problem[] {
   });
   review.rule(() => {
     if (!profile.listenerMetadata || profile.listenerPath) return;
-    review.error("linux.seccomp.listenerMetadata", "must not be set without listenerPath");
+    review.tolerate("linux.seccomp.listenerMetadata", "must not be set without listenerPath", "it is ignored");
   });
   review.each(
     () => profile.syscalls,
     (rule, index) => {
       const path = `linux.seccomp.syscalls[${index}]`;
-      if (rule.names.length === 0) review.error(`${path}.names`, "must name at least one system call");
+      if (rule.names.length === 0)
+        review.tolerate(`${path}.names`, "must name at least one system call", "the rule is ignored");
       checkErrno(`${path}.errnoRet`, rule.action, rule.errnoRet, review);
     },
   );

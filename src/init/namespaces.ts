@@ -1,11 +1,12 @@
 /** Opening the namespaces that an init is to join. */
+import { namespaceMode } from "../config/namespaces.ts";
 import type { Config } from "../config/schema.ts";
 import { sysctlNamespace } from "../config/sysctl.ts";
 import { applying, BuncError, quote } from "../errors.ts";
 import type { Fd } from "../linux/fd.ts";
 import { filesystemMagic, isSameFile, O, open, stat, statIfPresent } from "../linux/files.ts";
 import { NAMESPACE_TYPES, NAMESPACES, type NamespaceType } from "../linux/namespaces.ts";
-import { syscall, tolerating } from "../linux/syscall.ts";
+import { syscall } from "../linux/syscall.ts";
 import type { Joined } from "../plan/entry.ts";
 
 const NSFS_MAGIC = 0x6e736673;
@@ -46,13 +47,13 @@ export function openConfigured(config: Config, owner: DisposableStack): OpenName
   });
 }
 
-/** The namespaces of a process. The caller must confirm afterwards that the pid still means that process. */
-export function openOfProcess(pid: number, owner: DisposableStack): OpenNamespace[] {
-  return NAMESPACE_TYPES.flatMap((type) => {
-    const path = `/proc/${pid}/ns/${NAMESPACES[type].file}`;
-    // A kernel may be built without a type of namespace. If the process has gone instead, that must not pass.
-    const isSupported = tolerating(["ENOENT"], () => stat(`/proc/self/ns/${NAMESPACES[type].file}`)) !== undefined;
-    const fd = isSupported ? owner.use(open(path)) : undefined;
-    return fd && !isOwn(type, fd) ? [{ type, field: `the container's ${type} namespace`, fd }] : [];
+/**
+ * The namespaces of a container's process, of the types that its config lists. One of another type is the workload's
+ * own, and would let it choose who an `exec` is. The caller must confirm that the pid still means that process.
+ */
+export function openOfProcess(pid: number, config: Config, owner: DisposableStack): OpenNamespace[] {
+  return NAMESPACE_TYPES.filter((type) => namespaceMode(config, type) !== "inherited").flatMap((type) => {
+    const fd = owner.use(open(`/proc/${pid}/ns/${NAMESPACES[type].file}`));
+    return isOwn(type, fd) ? [] : [{ type, field: `the container's ${type} namespace`, fd }];
   });
 }

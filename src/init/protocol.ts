@@ -38,6 +38,8 @@ export interface Events {
   openSource: { mount: number };
   /** With the detached mount. */
   idmap: { mount: number };
+  /** A setting is left out that the container is no less confined without. */
+  warning: { field: string; reason: string };
   /** With the pty's master. */
   terminal: { name: string };
   mounted: Empty;

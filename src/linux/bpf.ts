@@ -5,7 +5,7 @@ import { Fd } from "./fd.ts";
 import { check, syscall } from "./syscall.ts";
 import { decodeText, encodeText } from "./text.ts";
 
-const Command = { LOAD: 5, ATTACH: 8, DETACH: 9, OPEN_BY_ID: 13, INFO: 15, QUERY: 16 } as const;
+const Command = { LOAD: 5, ATTACH: 8, OPEN_BY_ID: 13, INFO: 15, QUERY: 16 } as const;
 const [PROG_TYPE_CGROUP_DEVICE, ATTACH_CGROUP_DEVICE] = [15, 6];
 const [F_ALLOW_MULTI, F_REPLACE] = [2, 4];
 const MAX_ATTACHED = 64;
@@ -51,11 +51,6 @@ export function attachDeviceProgram(cgroup: Fd, program: Fd, replaced?: Fd): voi
   const flags = replaced ? F_ALLOW_MULTI | F_REPLACE : F_ALLOW_MULTI;
   const request = new Request([cgroup.number, program.number, ATTACH_CGROUP_DEVICE, flags, replaced?.number ?? 0]);
   check(request.send(Command.ATTACH), "attach the eBPF device filter to", cgroup.name);
-}
-
-export function detachDeviceProgram(cgroup: Fd, program: Fd): void {
-  const request = new Request([cgroup.number, program.number, ATTACH_CGROUP_DEVICE]);
-  check(request.send(Command.DETACH), "detach the eBPF device filter from", cgroup.name);
 }
 
 function nameOf(program: Fd): string {

@@ -201,6 +201,8 @@ export interface FileStatus {
   inode: bigint;
   /** The device that holds the file, as `major:minor`. */
   filesystem: string;
+  /** The device that the file stands for, as `major:minor`. */
+  device: string;
   mountId: number;
 }
 
@@ -214,6 +216,7 @@ function decodeStatus(status: Uint32Array): FileStatus {
     links: status[4]!,
     inode: (BigInt(status[9]!) << 32n) | BigInt(status[8]!),
     filesystem: `${status[34]}:${status[35]}`,
+    device: `${status[32]}:${status[33]}`,
     mountId: status[36]!,
   };
 }

@@ -25,10 +25,10 @@ export type MountOption =
   | { kind: "propagation"; type: number; recursive: boolean }
   | { kind: "bind" | "idmap"; recursive: boolean }
   /** A flag of the filesystem rather than of the mount. */
-  | { kind: "superblock" }
+  | { kind: "superblock"; flag: string }
   /** A flag of `mount(2)` that changes nothing on a current kernel. */
   | { kind: "inert" }
-  | { kind: "remount" | "tmpcopyup" | "copy-symlink" };
+  | { kind: "remount" | "tmpcopyup" | "copy-symlink" | "src-nofollow" | "dest-nofollow" };
 
 function buildTable(): ReadonlyMap<string, MountOption> {
   const { RDONLY, NOSUID, NODEV, NOEXEC, NODIRATIME, NOSYMFOLLOW } = MountAttribute;
@@ -63,14 +63,23 @@ function buildTable(): ReadonlyMap<string, MountOption> {
       table.set(prefix + name, { kind: "propagation", type, recursive });
     }
     for (const kind of ["bind", "idmap"] as const) table.set(prefix + kind, { kind, recursive });
+    // A new filesystem has no mounts below it, so there the twin means the same.
+    for (const flag of ["async", "sync", "dirsync", "mand", "nomand"])
+      table.set(prefix + flag, { kind: "superblock", flag });
   }
-  for (const name of ["async", "sync", "dirsync", "lazytime", "nolazytime", "mand", "nomand"]) {
-    table.set(name, { kind: "superblock" });
-  }
+  for (const flag of ["lazytime", "nolazytime"]) table.set(flag, { kind: "superblock", flag });
   for (const name of ["defaults", "iversion", "noiversion", "loud", "silent"]) table.set(name, { kind: "inert" });
-  for (const kind of ["remount", "tmpcopyup", "copy-symlink"] as const) table.set(kind, { kind });
+  for (const kind of ["remount", "tmpcopyup", "copy-symlink", "src-nofollow", "dest-nofollow"] as const)
+    table.set(kind, { kind });
   return table;
 }
 
 /** Every option that bunc knows. Any other is passed to the filesystem. */
 export const MOUNT_OPTIONS: ReadonlyMap<string, MountOption> = buildTable();
+
+/** crun lets `idmap` and `ridmap` take mappings, as in `idmap=uids=0-1000-10;gids=0-1000-10`. */
+export const IDMAP_WITH_MAPPINGS: RegExp = /^(r?idmap)=(.*)$/s;
+
+export function findMountOption(name: string): MountOption | undefined {
+  return MOUNT_OPTIONS.get(name.includes("idmap=") ? name.replace(IDMAP_WITH_MAPPINGS, "$1") : name);
+}

@@ -1,4 +1,4 @@
-import { parseDocument, readDocumentAt, rejectProblems } from "../config/read.ts";
+import { parseDocument, readDocumentAt, reportProblems } from "../config/read.ts";
 import { configProblems } from "../config/rules.ts";
 import { type Config, configSchema } from "../config/schema.ts";
 import { applying, BuncError, type Log } from "../errors.ts";
@@ -7,7 +7,6 @@ import { realDirectory } from "../linux/files.ts";
 import { resolveFrom } from "../linux/paths.ts";
 import { tolerating } from "../linux/syscall.ts";
 import { CONFIG_FILE, type Container } from "../state/container.ts";
-import type { Problem } from "../config/problem.ts";
 import { dropMootProfile, hostProblems } from "./host-support.ts";
 
 export interface Bundle {
@@ -17,12 +16,6 @@ export interface Bundle {
   config: Config;
   /** The file that `config` was read from. */
   source: Uint8Array;
-}
-
-/** Throws the first problem that is an error. If there is none, logs the warnings. */
-export function reportProblems(name: string, problems: readonly Problem[], log: Log): void {
-  rejectProblems(name, problems);
-  for (const { path, message } of problems) log.warn(`${path}: ${message}`);
 }
 
 /** The path goes into the state and to hooks as JSON, which has no way to spell other bytes. */
@@ -54,7 +47,7 @@ export function loadBundle(directory: string, log: Log, adjust?: (config: Config
 }
 
 export function checkBundle(path: string, source: Uint8Array, log: Log, adjust?: (config: Config) => void): Bundle {
-  const config = parseDocument(configSchema(), source, "config.json");
+  const config = parseDocument(configSchema(), source, "config.json", log);
   adjust?.(config);
   reportProblems("config.json", [...configProblems(config), ...hostProblems(config, config.process)], log);
   dropMootProfile(config.process);

@@ -2,7 +2,7 @@
 import { type Process, processSchema } from "../config/process.ts";
 import { parseDocument, readDocumentAt } from "../config/read.ts";
 import type { Config } from "../config/schema.ts";
-import { applying, BuncError } from "../errors.ts";
+import { applying, BuncError, type Log } from "../errors.ts";
 
 export interface ProcessChanges {
   args: string[];
@@ -20,14 +20,16 @@ export interface ProcessChanges {
 }
 
 /** What confines the container confines the new process too, unless its file says otherwise. */
-function fromFile(path: string, base: Process | undefined): Process {
+function fromFile(path: string, base: Process | undefined, log: Log): Process {
   const given = parseDocument(
     processSchema(),
     applying("--process", () => readDocumentAt(path), "usage"),
     path,
+    log,
   );
   return {
     ...given,
+    user: { ...given.user, umask: given.user.umask ?? base?.user.umask },
     capabilities: given.capabilities ?? base?.capabilities,
     rlimits: given.rlimits?.length ? given.rlimits : base?.rlimits,
     apparmorProfile: given.apparmorProfile || base?.apparmorProfile,
@@ -52,8 +54,31 @@ function withCapabilities({ capabilities }: Process, added: string[]): Process["
   };
 }
 
-export function execProcess({ process: base }: Config, changes: ProcessChanges): Process {
-  if (changes.processFile) return fromFile(changes.processFile, base);
+function warnOfOverridden(changes: ProcessChanges, { terminal }: Process, log: Log): void {
+  const given = {
+    "the command": changes.args.length > 0,
+    // Older releases of conmon give it beside a file that says the same.
+    "--tty": changes.tty && !terminal,
+    "--cwd": changes.cwd,
+    "--env": changes.env.length > 0,
+    "--user": changes.user,
+    "--additional-gids": changes.additionalGids.length > 0,
+    "--cap": changes.capabilities.length > 0,
+    "--process-label": changes.selinuxLabel,
+    "--apparmor": changes.apparmorProfile,
+    "--no-new-privs": changes.noNewPrivileges !== undefined,
+  };
+  const ignored = Object.entries(given).flatMap(([name, value]) => (value ? name : []));
+  if (ignored.length > 0)
+    log.warn(`--process: ignoring ${ignored.join(", ")}, since the file describes the whole process`);
+}
+
+export function execProcess({ process: base }: Config, changes: ProcessChanges, log: Log): Process {
+  if (changes.processFile) {
+    const process = fromFile(changes.processFile, base, log);
+    warnOfOverridden(changes, process, log);
+    return process;
+  }
   if (changes.args.length === 0)
     throw new BuncError("usage", "exec args cannot be empty: give a command, or --process");
   if (!base) throw new BuncError("usage", "the container's config has no process to start from: give --process");

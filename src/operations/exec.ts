@@ -3,6 +3,7 @@ import { followInit } from "../cgroup/index.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import { processProblems } from "../config/process-rules.ts";
 import type { Process } from "../config/process.ts";
+import { reportProblems } from "../config/read.ts";
 import type { Config } from "../config/schema.ts";
 import { Init } from "../init/init.ts";
 import { type OpenNamespace, openOfProcess } from "../init/namespaces.ts";
@@ -14,7 +15,7 @@ import type { Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
 import { step } from "../steps.ts";
 import { Attendant, type AttendOptions } from "./attendant.ts";
-import { reportProblems, savedConfig } from "./bundle.ts";
+import { savedConfig } from "./bundle.ts";
 import { execProcess, type ProcessChanges } from "./exec-process.ts";
 import { awaitExecution } from "./execution.ts";
 import { dropMootProfile, hostProblems } from "./host-support.ts";
@@ -35,7 +36,7 @@ function enterContainer(container: Container, init: Init, config: Config, proces
   const first = owner.use(container.findInit());
   let namespaces: OpenNamespace[] = [];
   try {
-    if (first) namespaces = openOfProcess(first.pid, owner);
+    if (first) namespaces = openOfProcess(first.pid, config, owner);
   } catch (error) {
     // An exiting process loses its namespaces a moment before its pidfd tells.
     if (!first!.awaitExit(100)) throw error;
@@ -65,7 +66,7 @@ function startProcess(
   using init = new Init(container.id, options.preserveFds);
 
   const config = savedConfig(container);
-  const process = execProcess(config, options.process);
+  const process = execProcess(config, options.process, runtime.log);
   const problems = [...processProblems(process, config), ...hostProblems(config, process)];
   reportProblems(options.process.processFile ?? "", problems, runtime.log);
   dropMootProfile(process);

@@ -1,4 +1,7 @@
-/** The spec's features document, made from the tables that validation uses. It says what bunc can do, not the host. */
+/**
+ * The spec's features document, made from the tables that validation uses. As the spec asks, it says what bunc can do,
+ * and only in `supportedFlags` what the host can.
+ */
 import { HOOK_KINDS } from "../config/schema.ts";
 import { SPEC_VERSION } from "../config/version.ts";
 import { CAPABILITIES } from "../linux/capabilities.ts";
@@ -6,8 +9,15 @@ import { MOUNT_OPTIONS } from "../linux/mount-options.ts";
 import { NAMESPACE_TYPES } from "../linux/namespaces.ts";
 import { MEMORY_POLICY_FLAGS, MEMORY_POLICY_MODES } from "../linux/process-attributes.ts";
 import { SECCOMP_ACTIONS, SECCOMP_ARCHITECTURES, SECCOMP_FLAGS, SECCOMP_OPERATORS } from "../linux/seccomp.ts";
+import { kernelTakesFlag } from "../seccomp/filter.ts";
 
 const namesOf = (table: object): string[] => Object.keys(table).sort();
+
+function supportedSeccompFlags(): string[] {
+  return Object.entries(SECCOMP_FLAGS)
+    .flatMap(([name, flag]) => (kernelTakesFlag(flag) ? name : []))
+    .sort();
+}
 
 export function features(release: string): object {
   return {
@@ -25,7 +35,7 @@ export function features(release: string): object {
         operators: namesOf(SECCOMP_OPERATORS),
         archs: SECCOMP_ARCHITECTURES,
         knownFlags: namesOf(SECCOMP_FLAGS),
-        supportedFlags: namesOf(SECCOMP_FLAGS),
+        supportedFlags: supportedSeccompFlags(),
       },
       apparmor: { enabled: true },
       selinux: { enabled: true },

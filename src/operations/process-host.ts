@@ -1,7 +1,9 @@
 /** Gathers what planning a process needs to know of the host, for `create` and `exec` alike. */
+import { refusesUnknownCalls } from "../config/annotations.ts";
 import { parseIdMap } from "../config/id-mappings.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import type { Config, IdMapping } from "../config/schema.ts";
+import type { Log } from "../errors.ts";
 import { allCapabilities, heldCapabilities, holds, inUserNamespace } from "../linux/caller.ts";
 import { readText } from "../linux/files.ts";
 import { groupsAreFixed } from "../linux/process.ts";
@@ -18,7 +20,7 @@ export function canInspectConcealed(): boolean {
 export function planFilter({ store, log }: Runtime, config: Config): Filter | undefined {
   if (!config.linux.seccomp) return undefined;
   const { compileFilter } = require("../seccomp/filter.ts") as typeof import("../seccomp/filter.ts");
-  return compileFilter(config.linux.seccomp, `${store.path}/@seccomp`, log);
+  return compileFilter(config.linux.seccomp, `${store.path}/@seccomp`, log, refusesUnknownCalls(config));
 }
 
 /** The mappings of the user namespace that `pid` is in, which the config does not have for one that it joins. */
@@ -26,6 +28,21 @@ export function uidMappingsOf(pid: number, config: Config): readonly IdMapping[]
   return namespaceMode(config, "user") === "joined"
     ? parseIdMap(readText(`/proc/${pid}/uid_map`))
     : config.linux.uidMappings;
+}
+
+/** A user namespace that is joined keeps the mappings that it has. */
+export function warnOfUnusedMappings(pid: number, config: Config, log: Log): void {
+  if (namespaceMode(config, "user") !== "joined") return;
+  const spell = (ranges: readonly IdMapping[]): string =>
+    ranges
+      .map(({ containerID, hostID, size }) => `${containerID} ${hostID} ${size}`)
+      .sort()
+      .join();
+  for (const kind of ["uid", "gid"] as const) {
+    const given = config.linux[`${kind}Mappings`];
+    if (given.length === 0 || spell(given) === spell(parseIdMap(readText(`/proc/${pid}/${kind}_map`)))) continue;
+    log.warn(`linux.${kind}Mappings: ignored; the user namespace that is joined has other mappings`);
+  }
 }
 
 /** `pid` is the forked process. `entersUserNamespace`: it is in another than the caller's. */

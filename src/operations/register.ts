@@ -1,6 +1,5 @@
 import type { NewCgroup } from "../cgroup/cgroup.ts";
 import { chooseCgroup } from "../cgroup/index.ts";
-import { hostId } from "../config/id-mappings.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import { bootId, effectiveUid } from "../linux/caller.ts";
 import { createFile } from "../linux/files.ts";
@@ -24,7 +23,7 @@ export function register(
   newKeyring: boolean,
 ): { container: Container; cgroup: NewCgroup } {
   const { config, rootfs } = bundle;
-  const { intelRdt, seccomp, uidMappings } = config.linux;
+  const { intelRdt, seccomp } = config.linux;
   using undo = new DisposableStack();
   const directory = undo.use(runtime.store.claim(id));
   undo.defer(() => directory.remove());
@@ -37,7 +36,6 @@ export function register(
     creator,
     config,
     rootless: isRootless(runtime),
-    ownerUid: hostId(uidMappings, config.process?.user.uid ?? 0),
     log: runtime.log,
   });
   const container = new Container(directory, {

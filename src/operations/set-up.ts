@@ -1,12 +1,16 @@
 /** Takes a new container's init from the host to the point where only `execve` is left. */
 import type { NewCgroup } from "../cgroup/cgroup.ts";
+import { delegate, isDelegated } from "../cgroup/delegation.ts";
+import { hostId } from "../config/id-mappings.ts";
 import { hasNetDevices, namespaceMode } from "../config/namespaces.ts";
+import type { Config } from "../config/schema.ts";
 import { explanations } from "../explain/load.ts";
 import type { Handlers } from "../init/channel.ts";
 import { writeIdMaps } from "../init/id-maps.ts";
 import type { Init } from "../init/init.ts";
 import { mapMountIds, openSource } from "../init/mount-help.ts";
 import { openConfigured } from "../init/namespaces.ts";
+import { exists } from "../linux/files.ts";
 import { listMounts } from "../linux/mounts.ts";
 import { isWithin } from "../linux/paths.ts";
 import { identify, type ProcessHandle } from "../linux/process.ts";
@@ -21,7 +25,7 @@ import type { Bundle } from "./bundle.ts";
 import { earlyDeath } from "./execution.ts";
 import { runHostHooks } from "./host-hooks.ts";
 import { reserveHostRoot } from "./host-root.ts";
-import { canInspectConcealed, planFilter, processHost, uidMappingsOf } from "./process-host.ts";
+import { canInspectConcealed, planFilter, processHost, uidMappingsOf, warnOfUnusedMappings } from "./process-host.ts";
 import type { Runtime } from "./runtime.ts";
 import { giveStdioPipes } from "./stdio.ts";
 
@@ -82,6 +86,13 @@ function forkInto({ init, bundle }: SetUp, cgroup: NewCgroup): ProcessHandle {
   return child;
 }
 
+/** Gives the cgroup to the container's user, if the config asks for that. `pid` is in the container's user namespace. */
+export function delegateCgroup({ record }: Container, config: Config, pid: number): void {
+  if (!isDelegated(config, record.cgroup)) return;
+  const owner = hostId(uidMappingsOf(pid, config), config.process?.user.uid ?? 0);
+  if (owner !== undefined) delegate(record.cgroup, owner);
+}
+
 /** What the host gives the process from outside. It comes before sysctls and hooks, which may name an interface. */
 function equip({ bundle: { config }, runtime, held, undo }: SetUp, { record }: Container, pid: number): void {
   if (record.resctrl) {
@@ -103,6 +114,8 @@ export function finishSetUp(setUp: SetUp, entered: Entered, container: Container
   const mounts = planMounts(config, { bundle: bundle.path, rootfs, cgroup: cgroup.record });
   step("plan the mounts");
   const child = forkInto(setUp, cgroup);
+  warnOfUnusedMappings(child.pid, config, runtime.log);
+  delegateCgroup(container, config, child.pid);
   equip(setUp, container, child.pid);
   step("place and equip the process");
 
@@ -116,6 +129,7 @@ export function finishSetUp(setUp: SetUp, entered: Entered, container: Container
       existingTerminal: setUp.console,
       filter,
       noPivot: setUp.noPivot ? { hidden: wholeKernelMounts(rootfs) } : undefined,
+      hasKcore: exists("/proc/kcore"),
       pauseWhenMounted: hasRuntimeHooks,
       hookState: container.ociState("created"),
     },
@@ -124,6 +138,10 @@ export function finishSetUp(setUp: SetUp, entered: Entered, container: Container
   const mountsOnHost = namespaceMode(config, "mount") === "inherited";
   if (mountsOnHost || plan.createHooks.length > 0) container.save({ init: identify(child.pid) });
   if (mountsOnHost) reserveHostRoot(runtime.store, container);
+  if (config.linux.devices.length > 0) {
+    const { warnOfSkippedDevices } = require("./skipped-devices.ts") as typeof import("./skipped-devices.ts");
+    warnOfSkippedDevices(config, plan.mounts, runtime.log);
+  }
   plan.process.dieWithParent = setUp.dieWithParent;
   init.channel.send({ create: plan });
   step("plan the container");
@@ -133,6 +151,7 @@ export function finishSetUp(setUp: SetUp, entered: Entered, container: Container
   const handlers: Handlers = {
     openSource: ({ mount }) => openSource(child.pid, mounts[mount]!),
     idmap: ({ mount }, fd) => mapMountIds(child.pid, mounts[mount]!, fd!),
+    warning: ({ field, reason }) => runtime.log.warn(`${field}: ${reason}`),
     terminal: ({ name }, master) => attendant.takeTerminal(config.process!, name, master!),
     failed: (failure) => explanations().explainedError(failure, { config, process: config.process, pid: child.pid }),
     mounted: () => {

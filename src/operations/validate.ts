@@ -1,6 +1,7 @@
 /** `validate`: all that would stop `create`, as far as can be told without making anything. */
+import { refusesUnknownCalls } from "../config/annotations.ts";
 import { parseJson } from "../config/json.ts";
-import { type Problem, Review } from "../config/problem.ts";
+import { isFatal, type Problem, Review } from "../config/problem.ts";
 import { configProblems } from "../config/rules.ts";
 import { salvage } from "../config/salvage.ts";
 import type { Config } from "../config/schema.ts";
@@ -22,9 +23,9 @@ function checkSeccomp(config: Config, review: Review): void {
     if (!seccomp) return;
     const library = openLibseccomp();
     // The profile's own problems are reported with the other rules.
-    if (seccompProblems(seccomp).some(({ warning }) => !warning)) return;
+    if (seccompProblems(seccomp).some(isFatal)) return;
     requireCompilable(seccomp);
-    compileProgram(library, seccomp, log);
+    compileProgram(library, seccomp, log, refusesUnknownCalls(config));
   });
 }
 

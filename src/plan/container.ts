@@ -18,6 +18,8 @@ export interface ContainerHost extends ProcessHost {
   inUserNamespace: boolean;
   /** With `--no-pivot`: where the host has a whole procfs or sysfs mounted. */
   noPivot?: { hidden: string[] };
+  /** Whether the kernel has /proc/kcore, for /dev/core to point to. */
+  hasKcore?: boolean;
   pauseWhenMounted: boolean;
   /** The container's state as hooks get it, less `pid`. */
   hookState: object;
@@ -77,7 +79,7 @@ export function planContainer(config: Config, mounts: Mount[], host: ContainerHo
   return {
     rootfs: planRootfs(config, host),
     mounts,
-    ...planDevices(config.linux.devices, mounts, setupIdentity(config), inUserNamespace),
+    ...planDevices(config.linux.devices, mounts, setupIdentity(config), inUserNamespace, host.hasKcore),
     hostname: setting("hostname", config.hostname || undefined),
     domainname: setting("domainname", config.domainname || undefined),
     pauseWhenMounted: host.pauseWhenMounted,

@@ -1,4 +1,4 @@
-import { MOUNT_OPTIONS, MountAttribute, type MountOption } from "../linux/mount-options.ts";
+import { findMountOption, MountAttribute, type MountOption } from "../linux/mount-options.ts";
 import type { Attributes, Parameter, Propagation } from "./types.ts";
 
 const { ATIME_MASK, NODIRATIME } = MountAttribute;
@@ -16,11 +16,18 @@ export interface MountOptions {
   remount: boolean;
   copyUp: boolean;
   copySymlink: boolean;
+  sourceNoFollow: boolean;
+  destinationNoFollow: boolean;
 }
 
-/** One option may hold several, as in `mode=755,size=1m`. A comma in double quotes or after a backslash belongs to its value. */
+/**
+ * One option may hold several, as in `mode=755,size=1m`. A comma belongs to its value if it is in double quotes, after
+ * a backslash, or in the list of nodes of a tmpfs's `mpol`.
+ */
 function parseData(option: string): Parameter[] {
-  const items = option.includes(",") ? (option.match(/(?:\\[\\,]|[^,"]|"[^"]*"?)+/g) ?? []) : [option];
+  const items = option.includes(",")
+    ? (option.match(/mpol=(?:[^,]|,(?=\d))+|(?:\\[\\,]|[^,"]|"[^"]*"?)+/g) ?? [])
+    : [option];
   return items.filter(Boolean).map((item) => {
     const equals = item.indexOf("=");
     return equals < 0
@@ -67,9 +74,11 @@ export function parseMountOptions(names: readonly string[]): MountOptions {
     remount: false,
     copyUp: false,
     copySymlink: false,
+    sourceNoFollow: false,
+    destinationNoFollow: false,
   };
   for (const name of names) {
-    const option = MOUNT_OPTIONS.get(name);
+    const option = findMountOption(name);
     switch (option?.kind) {
       case "attribute":
       case "atime-off": {
@@ -95,7 +104,15 @@ export function parseMountOptions(names: readonly string[]): MountOptions {
       case "copy-symlink":
         options.copySymlink = true;
         break;
+      case "src-nofollow":
+        options.sourceNoFollow = true;
+        break;
+      case "dest-nofollow":
+        options.destinationNoFollow = true;
+        break;
       case "superblock":
+        options.parameters.push({ key: option.flag });
+        break;
       case undefined:
         options.parameters.push(...parseData(name));
         break;

@@ -1,4 +1,6 @@
 import type { CgroupLayout } from "../cgroup/cgroup.ts";
+import { mountContextType } from "../config/annotations.ts";
+import { mappingsOf, type MountMappings } from "../config/mount-mappings.ts";
 import { isIdmapped } from "../config/mount-rules.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import type { Config, Mount as ConfigMount } from "../config/schema.ts";
@@ -17,6 +19,8 @@ export interface MountHost {
 export interface PlannedMount {
   plan: Mount;
   origin: ConfigMount;
+  /** Of an idmapped mount. If they are empty, it takes the container's. */
+  mappings?: MountMappings;
 }
 
 const { RDONLY, NOSUID, NODEV, NOEXEC, NOSYMFOLLOW } = MountAttribute;
@@ -28,11 +32,18 @@ const SELF_LABELLED = ["proc", "sysfs", "mqueue", "cgroup", "cgroup2"];
 const SAFE_VALUE_LENGTH = 85;
 
 export function labelParameters(config: Config): Parameter[] {
-  return config.linux.mountLabel ? [{ key: "context", value: config.linux.mountLabel }] : [];
+  return config.linux.mountLabel ? [{ key: mountContextType(config), value: config.linux.mountLabel }] : [];
 }
 
 function bindOf(path: string, changes: Partial<Bind> = {}): Source {
-  const plain = { inRoot: false, recursive: false, idmap: false, copySymlink: false, mustBeProcfs: false };
+  const plain = {
+    inRoot: false,
+    recursive: false,
+    idmap: false,
+    noFollow: false,
+    copySymlink: false,
+    mustBeProcfs: false,
+  };
   return { bind: { path, ...plain, clearIfUnlocked: 0, ...changes } };
 }
 
@@ -46,27 +57,34 @@ function insideRoot(rootfs: string, path: string): string | undefined {
 }
 
 function planBind(base: Mount, mount: ConfigMount, options: MountOptions, host: MountHost): Mount {
-  const path = resolveFrom(host.bundle, mount.source!);
+  const path = resolveFrom(host.bundle, mount.source ?? "");
   const inside = path.includes("/..") ? undefined : insideRoot(host.rootfs, cleanPath(path));
   const source = bindOf(inside ?? path, {
     inRoot: inside !== undefined,
     recursive: options.bind!.recursive,
     idmap: isIdmapped(mount),
+    noFollow: options.copySymlink || options.sourceNoFollow,
     copySymlink: options.copySymlink,
     mustBeProcfs: base.destination === "/proc",
     // As with `mount -o remount,bind`: with no flag the source's are kept, and with any flag only those given.
     clearIfUnlocked: options.hasFlags ? (RDONLY | NOSUID | NODEV | NOEXEC | NOSYMFOLLOW) & ~options.attributes.set : 0,
   });
-  return { ...base, source };
+  return { ...base, source, follow: options.destinationNoFollow && base.follow === "all" ? "leading" : base.follow };
+}
+
+/** The masks must find the kernel's files where the config put them, whatever links the image has. */
+function kernelFilesystemLinks({ destination, follow }: Mount): Mount["follow"] {
+  return follow === "none" || isWithin("/sys", destination) ? "none" : "leading";
 }
 
 function planFilesystem(base: Mount, mount: ConfigMount, options: MountOptions, config: Config): Mount {
   const type = mount.type!;
   const given = (key: string): boolean => options.parameters.some((parameter) => parameter.key === key);
-  const label = SELF_LABELLED.includes(type) || given("context") ? [] : labelParameters(config);
+  const label =
+    SELF_LABELLED.includes(type) || given("context") || given(mountContextType(config)) ? [] : labelParameters(config);
   const parameters = [...options.parameters, ...label];
   const isReadOnly = (base.attributes.set & RDONLY) !== 0;
-  const common = { ...base, literalDestination: base.literalDestination || type === "proc" || type === "sysfs" };
+  const common = type === "proc" || type === "sysfs" ? { ...base, follow: kernelFilesystemLinks(base) } : base;
   const source = mount.source || type;
   const mounted = (flags: Parameter[], changes?: Partial<Filesystem>): Mount => ({
     ...common,
@@ -105,11 +123,17 @@ function planCgroup(base: Mount, config: Config, { hierarchies, unified }: Cgrou
   }
 
   const top = filesystemOf("tmpfs", [name("tmpfs"), { key: "mode", value: "755" }, ...labelParameters(config)]);
-  const mounts = [deferReadOnly({ ...base, source: top, recursiveAttributes: { set: 0, clear: 0 } })];
+  // As with runc, what is made here has these flags whatever the options say.
+  const always = NOSUID | NODEV | NOEXEC;
+  const made = { ...base, attributes: { set: base.attributes.set | always, clear: base.attributes.clear & ~always } };
+  const mounts = [deferReadOnly({ ...made, source: top, recursiveAttributes: { set: 0, clear: 0 } })];
   for (const { name: directoryName, controllers, directory } of hierarchies) {
-    const parameters = [name("cgroup"), ...parseMountOptions(controllers).parameters];
+    const parameters = [
+      name(directoryName === "systemd" ? "systemd" : "cgroup"),
+      ...parseMountOptions(controllers).parameters,
+    ];
     const source = hasNamespace ? filesystemOf("cgroup", parameters, { fallback: directory }) : bindOf(directory);
-    mounts.push({ ...base, destination: `${base.destination}/${directoryName}`, source });
+    mounts.push({ ...(hasNamespace ? made : base), destination: `${base.destination}/${directoryName}`, source });
     for (const alias of directoryName.includes(",") ? directoryName.split(",") : []) {
       mounts.push({ ...base, destination: `${base.destination}/${alias}`, source: { symlink: directoryName } });
     }
@@ -127,7 +151,7 @@ function planMount(mount: ConfigMount, index: number, config: Config, host: Moun
     field: `mounts[${index}] (${destination})`,
     destination,
     source: { remount: [] },
-    literalDestination: isWithin("/proc", spelled),
+    follow: isWithin("/proc", spelled) ? "none" : "all",
     attributes: options.attributes,
     recursiveAttributes: options.recursiveAttributes,
     readOnlyLater: false,
@@ -141,7 +165,11 @@ function planMount(mount: ConfigMount, index: number, config: Config, host: Moun
 
 export function planMounts(config: Config, host: MountHost): PlannedMount[] {
   const planned = config.mounts.flatMap((origin, index) =>
-    planMount(origin, index, config, host).map((plan) => ({ plan, origin })),
+    planMount(origin, index, config, host).map((plan) => ({
+      plan,
+      origin,
+      mappings: isIdmapped(origin) ? mappingsOf(origin, config) : undefined,
+    })),
   );
   if (namespaceMode(config, "mount") === "inherited") {
     // Here a bind is a peer of its source, so a later mount under it would appear on the host too, and stay.

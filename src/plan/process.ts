@@ -1,7 +1,8 @@
 /** The plan for a process, which is the same for a container's first and for those of `exec`. */
+import { keepsOriginalGroups } from "../config/annotations.ts";
 import type { Process as ConfigProcess } from "../config/process.ts";
 import type { Config } from "../config/schema.ts";
-import { BuncError, type Log } from "../errors.ts";
+import type { Log } from "../errors.ts";
 import {
   IO_PRIORITY_CLASSES,
   MEMORY_POLICY_FLAGS,
@@ -37,13 +38,15 @@ function flagBits<T extends string>(table: Record<T, number>, names: readonly T[
   return names.reduce((bits, name) => bits | table[name], 0);
 }
 
+/** Of two limits of one type, the last counts. */
 export function planRlimits(process: ConfigProcess): Rlimit[] {
-  return (process.rlimits ?? []).map(({ type, soft, hard }, index) => ({
+  const limits = (process.rlimits ?? []).map(({ type, soft, hard }, index) => ({
     field: `process.rlimits[${index}] (${type})`,
     resource: RLIMITS[type],
     soft: String(soft),
     hard: String(hard),
   }));
+  return [...new Map(limits.map((limit) => [limit.resource, limit])).values()];
 }
 
 export function planAffinity(process: ConfigProcess, stage: "initial" | "final"): Setting<number[]> | undefined {
@@ -77,19 +80,26 @@ export function planLabelWrites({ apparmorProfile, selinuxLabel }: ConfigProcess
   return writes;
 }
 
-/** Of entries with the same name the last wins, in the place of the first. An empty `HOME` counts as none. */
+/** Of entries with the same name only the last is kept. An empty `HOME` counts as none. */
 export function planEnvironment(entries: readonly string[]): { env: string[]; homeFromPasswd: boolean } {
-  const byName = new Map(entries.map((entry) => [entry.slice(0, entry.indexOf("=")), entry]));
+  const byName = new Map<string, string>();
+  for (const entry of entries) {
+    const name = entry.slice(0, entry.indexOf("="));
+    byName.delete(name);
+    byName.set(name, entry);
+  }
   if (byName.get("HOME") === "HOME=") byName.delete("HOME");
   return { env: [...byName.values()], homeFromPasswd: !byName.has("HOME") };
 }
 
 function planGroups({ user }: ConfigProcess, config: Config, host: ProcessHost): Setting<number[]> | undefined {
   const field = "process.user.additionalGids";
-  if (config.annotations?.["run.oci.keep_original_groups"] === "1") return undefined;
+  if (keepsOriginalGroups(config)) return undefined;
   if (!host.groupsAreFixed) return { field, value: user.additionalGids };
-  if (user.additionalGids.every((gid) => gid === user.gid)) return undefined;
-  throw new BuncError("unsupported", `${field}: the user namespace denies setgroups; map a range from /etc/subgid`);
+  if (user.additionalGids.some((gid) => gid !== user.gid)) {
+    host.log.warn(`${field}: ignored, since the user namespace denies setgroups; map a range from /etc/subgid`);
+  }
+  return undefined;
 }
 
 function planScheduler(scheduler: NonNullable<ConfigProcess["scheduler"]>): Scheduler {
@@ -108,7 +118,8 @@ export function planProcess(process: ConfigProcess, config: Config, host: Proces
   const { user, consoleSize, scheduler, ioPriority } = process;
   const { personality, memoryPolicy } = config.linux;
   const { env, homeFromPasswd } = planEnvironment(process.env);
-  const size = consoleSize && { rows: consoleSize.height, columns: consoleSize.width };
+  const size =
+    consoleSize?.height && consoleSize.width ? { rows: consoleSize.height, columns: consoleSize.width } : undefined;
   const IOPRIO_CLASS_SHIFT = 13;
   return {
     args: { field: "process.args[0]", value: process.args },

@@ -139,6 +139,8 @@ export interface Bind {
   recursive: boolean;
   /** Have the front end map the ids of the detached mount. */
   idmap: boolean;
+  /** Take a source that is a symbolic link as it is. */
+  noFollow: boolean;
   /** If the source is a symbolic link, make the same link instead of a mount. */
   copySymlink: boolean;
   mustBeProcfs: boolean;
@@ -170,8 +172,8 @@ export interface Mount {
   field: string;
   destination: string;
   source: Source;
-  /** The destination may have no symbolic link in it, and only then may be in /proc. */
-  literalDestination: boolean;
+  /** Which symbolic links in the destination are followed. Only with `none` may it be in /proc. */
+  follow: "all" | "leading" | "none";
   attributes: Attributes;
   recursiveAttributes: Attributes;
   /** Make it read-only only after all mount points and devices exist. */
@@ -189,7 +191,7 @@ export interface Device {
   owner: Identity;
   /** Bind the host's node, since one made in a user namespace would not work. */
   bind: boolean;
-  /** A different file at the path is replaced, rather than an error. */
+  /** A different file at the path is replaced. Otherwise it is kept, with a warning. */
   replace: boolean;
 }
 

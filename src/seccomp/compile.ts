@@ -31,10 +31,14 @@ export function openLibseccomp(): Libseccomp {
   }
 }
 
-function knownCalls(library: Libseccomp, profile: SeccompProfile, log: Log): Call[] {
+function knownCalls(library: Libseccomp, profile: SeccompProfile, log: Log, refuseUnknown: boolean): Call[] {
   return [...rulesByCall(profile)].flatMap(([name, rules]) => {
     const number = library.numberOf(name);
     if (number !== undefined) return [{ name, number, rules }];
+    if (refuseUnknown) {
+      const cause = `libseccomp does not know ${quote(name)}, and run.oci.seccomp_fail_unknown_syscall is set`;
+      throw new BuncError("seccomp-failed", `${rules[0]!.field}: ${cause}`);
+    }
     log.debug(`${rules[0]!.field}: skipped ${quote(name)}, a system call that libseccomp does not know`);
     return [];
   });
@@ -73,9 +77,14 @@ function requireFaithful(program: Uint8Array, native: Abi, call: Call, otherwise
 }
 
 /** An array of `struct sock_filter`. A change to what this returns must raise `COMPILER_VERSION`. */
-export function compileProgram(library: Libseccomp, profile: SeccompProfile, log: Log): Uint8Array {
+export function compileProgram(
+  library: Libseccomp,
+  profile: SeccompProfile,
+  log: Log,
+  refuseUnknown: boolean = false,
+): Uint8Array {
   const abis = abisOf(profile.architectures);
-  const calls = knownCalls(library, profile, log);
+  const calls = knownCalls(library, profile, log, refuseUnknown);
   const nativeCalls = calls.filter((call) => call.number >= 0);
 
   using ruleSet = library.ruleSet(defaultResult(profile));

@@ -1,7 +1,7 @@
 /** From a validated profile to what the init passes to seccomp(2). */
 import { usesListener } from "../config/seccomp-rules.ts";
 import type { SeccompProfile } from "../config/seccomp.ts";
-import { applying, BuncError, type Log } from "../errors.ts";
+import { applying, type Log } from "../errors.ts";
 import { Errno } from "../linux/errno.ts";
 import { SECCOMP_FLAGS, SECCOMP_NEW_LISTENER } from "../linux/seccomp.ts";
 import { syscall } from "../linux/syscall.ts";
@@ -22,13 +22,18 @@ export function filterFlags(profile: SeccompProfile): number {
   return usesListener(profile) ? flags | SECCOMP_NEW_LISTENER : flags & ~WAIT_KILLABLE;
 }
 
-function requireKernelSupport(flags: number): void {
+/** The kernel checks the flags before it finds that there is no program to install. */
+export function kernelTakesFlag(flag: number): boolean {
   const SET_MODE_FILTER = 1;
-  // The kernel checks the flags before it finds that there is no program to install.
-  if (flags & WAIT_KILLABLE && syscall("seccomp", SET_MODE_FILTER, flags, null) === -Errno.EINVAL) {
-    const problem = "SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV needs Linux 5.19 or later";
-    throw new BuncError("unsupported", `linux.seccomp.flags: ${problem}`);
-  }
+  const flags = flag === WAIT_KILLABLE ? flag | SECCOMP_NEW_LISTENER : flag;
+  return syscall("seccomp", SET_MODE_FILTER, flags, null) === -Errno.EFAULT;
+}
+
+/** Of the flags, only this one is newer than the oldest kernel that bunc runs on. It confines nothing. */
+function supportedFlags(flags: number, log: Log): number {
+  if (!(flags & WAIT_KILLABLE) || kernelTakesFlag(WAIT_KILLABLE)) return flags;
+  log.warn("linux.seccomp.flags: ignoring SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV, which needs Linux 5.19 or later");
+  return flags & ~WAIT_KILLABLE;
 }
 
 /** All that the program depends on, but for the files that compile it, which the cache watches. */
@@ -43,8 +48,9 @@ export function cacheKey(profile: SeccompProfile): string {
   return JSON.stringify([compiler, profile.defaultAction, profile.defaultErrnoRet, profile.architectures, rules]);
 }
 
-function programOf(profile: SeccompProfile, cacheDirectory: string, log: Log): string {
-  const key = cacheKey(profile);
+function programOf(profile: SeccompProfile, cacheDirectory: string, log: Log, refuseUnknown: boolean): string {
+  // A program that was made by skipping unknown calls must not stand in for a refusal.
+  const key = `${cacheKey(profile)}${refuseUnknown ? " with no unknown call" : ""}`;
   const cached = cachedProgram(cacheDirectory, key);
   log.debug(`seccomp program: ${cached === undefined ? "compiling" : "found in the cache"}`);
   if (cached !== undefined) return cached;
@@ -52,16 +58,24 @@ function programOf(profile: SeccompProfile, cacheDirectory: string, log: Log): s
   const { compileProgram, openLibseccomp } = require("./compile.ts") as typeof import("./compile.ts");
   const library = openLibseccomp();
   (require("./trial.ts") as typeof import("./trial.ts")).requireCompilable(profile);
-  const program = applying("linux.seccomp", () => compileProgram(library, profile, log), "seccomp-failed").toBase64();
+  const program = applying(
+    "linux.seccomp",
+    () => compileProgram(library, profile, log, refuseUnknown),
+    "seccomp-failed",
+  ).toBase64();
   const obstacle = storeProgram(cacheDirectory, key, { program, libraryPath: library.path });
   if (obstacle !== undefined) log.debug(`seccomp program: not cached: ${obstacle}`);
   return program;
 }
 
 /** `profile` must have no `seccompProblems`. `cacheDirectory` is made if need be, but not its parent. */
-export function compileFilter(profile: SeccompProfile, cacheDirectory: string, log: Log): Filter {
-  const flags = filterFlags(profile);
-  requireKernelSupport(flags);
+export function compileFilter(
+  profile: SeccompProfile,
+  cacheDirectory: string,
+  log: Log,
+  refuseUnknown: boolean,
+): Filter {
+  const flags = supportedFlags(filterFlags(profile), log);
   log.debug(`seccomp filter flags: ${flags}`);
-  return { program: programOf(profile, cacheDirectory, log), flags };
+  return { program: programOf(profile, cacheDirectory, log, refuseUnknown), flags };
 }

@@ -4,6 +4,7 @@ import { parseDocument } from "../../src/config/read.ts";
 import { configSchema } from "../../src/config/schema.ts";
 import { CAPABILITIES } from "../../src/linux/capabilities.ts";
 import { MOUNT_OPTIONS } from "../../src/linux/mount-options.ts";
+import { cleanPath } from "../../src/linux/paths.ts";
 import { RLIMITS } from "../../src/linux/process-attributes.ts";
 import { planContainer } from "../../src/plan/container.ts";
 import { planMounts } from "../../src/plan/mounts.ts";
@@ -13,10 +14,10 @@ import { baseConfig, toJson } from "./sandbox.ts";
 export const U64_MAX = 2n ** 64n - 1n;
 
 /** Reads a document, the text of one, or its bytes. */
-export function readConfig(source) {
+export function readConfig(source, log?) {
   const bytes =
     source instanceof Uint8Array ? source : Buffer.from(typeof source === "string" ? source : toJson(source));
-  return parseDocument(configSchema(), bytes, "config.json");
+  return parseDocument(configSchema(), bytes, "config.json", log);
 }
 
 /** The base config with values put at paths such as `process.user.uid` or `mounts.4`. */
@@ -84,7 +85,14 @@ function mountOf(type, ...extra) {
 }
 
 const mount = fc.oneof(
-  mountOf("none", one("bind"), one("rbind"), one(["bind", "copy-symlink"]), one(["bind", "remount"])),
+  mountOf(
+    "none",
+    one("bind"),
+    one("rbind"),
+    one(["bind", "copy-symlink"]),
+    one(["bind", "src-nofollow", "dest-nofollow"]),
+    one(["bind", "remount"]),
+  ),
   mountOf("tmpfs", one("tmpcopyup"), one("size=1m,mode=700"), one(["remount", "size=2m"])),
   mountOf("overlay", one("sync"), one(`lowerdir=${"/l".repeat(200)}`)),
   mountOf("cgroup", one([])),
@@ -140,7 +148,7 @@ const linux = fc
       {},
       {
         timeOffsets: fc.record({ boottime: fc.record({ secs: fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n) }) }),
-        devices: few(device),
+        devices: fc.uniqueArray(device, { selector: ({ path }) => cleanPath(path), maxLength: 3 }),
         sysctl: fc.record({ "net.core.somaxconn": awkwardText }),
         resources: fc.record({ memory: fc.record({ limit: fc.bigInt(-1n, 2n ** 63n - 1n) }) }),
         memoryPolicy: one({ mode: "MPOL_BIND", nodes: "0-1", flags: ["MPOL_F_STATIC_NODES"] }),

@@ -104,9 +104,9 @@ test.each([
   ["blockIO.leafWeight", { blockIO: { leafWeight: 10 } }, "blkio.leaf_weight=10"],
   ["network.classID", { network: { classID: 7 } }, "net_cls.classid=7"],
   ["network.priorities", { network: { priorities: [{ name: "lo", priority: 2 }] } }, "net_prio.ifpriomap=lo 2"],
-])("%s is for v1 only", (field, resources, onV1) => {
+])("%s is for v1 only, and a warning on v2", (field, resources, onV1) => {
   expect(v1(resources)).toBe(onV1);
-  expect(() => v2(resources)).toThrow(`linux.resources.${field}: cgroup v2 has no such setting`);
+  expect(v2(resources)).toBe(`warning linux.resources.${field}`);
 });
 
 test("the values that engines send for unset v1 settings pass on v2", () => {
@@ -131,13 +131,20 @@ test.each([
   [v1, { memory: { limit: 9n, swap: 8n } }, "memory.swap: 8 is below memory.limit"],
   [v2, { memory: { swap: 8n } }, "memory.swap: needs memory.limit"],
   [v1, { memory: { swappiness: 101n } }, "memory.swappiness: 101 is not from 0 to 100"],
-  [v2, { memory: { useHierarchy: false } }, "memory.useHierarchy:"],
   [v1, { cpu: { shares: 1n } }, "cpu.shares: the minimum allowed cpu-shares is 2"],
   [v1, { unified: { "pids.max": "1" } }, "unified: invalid configuration"],
   [v2, { unified: { "cgroup.procs": "1" } }, 'unified["cgroup.procs"]: is an action'],
-  [v2, { rdma: { mlx: {} } }, "rdma.mlx: needs hcaHandles or hcaObjects"],
 ])("refuses a bad limit by name (%#)", (settingsOf, resources, message) => {
   expect(() => settingsOf(resources)).toThrow(`linux.resources.${message}`);
+});
+
+test("what asks for nothing that the kernel could do is passed over", () => {
+  for (const convert of [v1, v2]) {
+    expect(convert({ memory: { useHierarchy: false }, rdma: { mlx: {} } })).toBe(
+      "warning linux.resources.memory.useHierarchy",
+    );
+  }
+  expect(v2({ unified: { "cgroup.freeze": "0" } })).toBe("");
 });
 
 test("checkBeforeUpdate refuses a limit that is already exceeded", () => {

@@ -4,6 +4,7 @@ import { placeAt } from "../../src/cgroup/cgroupfs.ts";
 import { findMount, parseMemberships } from "../../src/cgroup/host.ts";
 import { parseMounts } from "../../src/linux/mounts.ts";
 import { descend, directoriesOf } from "../../src/cgroup/layout.ts";
+import { recordingLog } from "../support/configs.ts";
 import { holds } from "../support/generated.ts";
 
 const cpu = { controllers: ["cpu", "cpuacct"], mountPoint: "/cg/cpu,cpuacct", own: "/cg/cpu,cpuacct/me" };
@@ -20,7 +21,7 @@ test("no path leads to the mount point or out of the hierarchy", async () => {
   const paths = fc.array(fc.constantFrom("", ".", "..", "a", "b")).map((names) => names.join("/"));
   const staysBelow = (path) => {
     try {
-      return /^\/cg\/unified(\/(slice|a|b))*\/[ab]$/.test(placeAt(path, [unified]).unified);
+      return /^\/cg\/unified(\/(slice|a|b))*\/[ab]$/.test(placeAt(path, [unified], recordingLog()).unified);
     } catch (error) {
       return error.message.startsWith("linux.cgroupsPath: ");
     }

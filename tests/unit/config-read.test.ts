@@ -52,9 +52,9 @@ test.each([
   ["process.terminal", "true", "process.terminal: expected true or false, found a string"],
   ["process.args", "sh -c true", "process.args: expected an array, found a string"],
   ["process.args", [], "process.args: must name a program"],
-  ["process.args", ["sh", null], "process.args[1]: expected a string, found null"],
+  ["process.env", ["A=1", null], "process.env[1]: expected a string, found null"],
   ["process.args", ["a\0b"], "process.args[0]: contains a NUL character"],
-  ["process.args", ["\ud800"], "process.args[0]: is not valid Unicode"],
+  ["process.cwd", "/\ud800", "process.cwd: is not valid Unicode"],
   ["process.cwd", undefined, "process.cwd: is required"],
   ["process.cwd", "tmp", 'process.cwd: "tmp" is not an absolute path'],
   ["linux.namespaces.1.type", "net", "linux.namespaces[1].type: expected one of cgroup, ipc, mount, network,"],
@@ -65,7 +65,7 @@ test.each([
   ],
   ["linux.resources.unified", { "../x.y": "1" }, '"../x.y" is not a cgroup file name'],
   ["linux", [], "linux: expected an object, found an array"],
-  ["ociVersion", "1.0", 'ociVersion: "1.0" is not a version such as "1.3.0"'],
+  ["ociVersion", 1, "ociVersion: expected a string, found a number"],
 ])("%s with the value %p is refused, by field and cause", (path, value, message) => {
   expect(() => readConfig(configWith({ [path]: value }))).toThrow(message);
 });

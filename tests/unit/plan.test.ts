@@ -72,21 +72,23 @@ test("a listed device replaces a default one, and nothing is made in a /dev that
   expect(planOf(bound)).toMatchObject({ devices: [], links: [] });
 });
 
-test("groups that a user namespace would not let be set are an error, and not dropped", () => {
+test("groups that a user namespace would not let be set are left out with a warning", () => {
   const groupsOf = (additionalGids, host) =>
     planOf(configWith({ "process.user.additionalGids": additionalGids }), host).process.groups?.value;
   expect([groupsOf([5, 6]), groupsOf([0], { groupsAreFixed: true })]).toEqual([[5, 6], undefined]);
-  expect(() => groupsOf([5], { groupsAreFixed: true })).toThrow("additionalGids");
+  const log = recordingLog();
+  expect(groupsOf([5], { groupsAreFixed: true, log })).toBeUndefined();
+  expect(log.warnings).toEqual([expect.stringContaining("additionalGids: ignored")]);
 });
 
-test("a capability is granted exactly when it is asked for and grantable, and the rest are warned of", async () => {
+test("a capability is granted exactly when it is asked for, grantable and bounded, and the rest are warned of", async () => {
   const names = fc.subarray([...CAPABILITIES]);
   const sets = fc.record({ bounding: names, effective: names, permitted: names, inheritable: names, ambient: names });
   await forAll(fc.tuple(sets, names), ([wanted, grantable]) => {
     const log = recordingLog();
     const mask = grantable.reduce((bits, name) => bits + 2n ** BigInt(CAPABILITIES.indexOf(name)), 0n);
     for (const [set, bits] of Object.entries(planCapabilities(wanted, mask, log))) {
-      const needs = set === "ambient" ? [grantable, wanted.permitted, wanted.inheritable] : [grantable];
+      const needs = [grantable, wanted.bounding, ...(set === "ambient" ? [wanted.permitted, wanted.inheritable] : [])];
       const granted = CAPABILITIES.filter((_, number) => (BigInt(bits) >> BigInt(number)) & 1n);
       expect(granted).toEqual(wanted[set].filter((name) => needs.every((list) => list.includes(name))));
       const warned = log.warnings.join(" ").match(/CAP_\w+/g) ?? [];
@@ -95,12 +97,13 @@ test("a capability is granted exactly when it is asked for and grantable, and th
   });
 });
 
-test("the environment has each name once, with its last value, and HOME is looked up if absent or empty", async () => {
+test("the environment has each name once, as its last entry, and HOME is looked up if absent or empty", async () => {
   const pairs = fc.array(fc.tuple(fc.constantFrom("A", "a", "HOME", "__proto__"), awkwardText));
   await forAll(pairs, (given) => {
     const { env, homeFromPasswd } = planEnvironment(given.map((pair) => pair.join("=")));
-    const expected = [...new Set(given.map(([name]) => name))]
-      .map((name) => given.findLast(([other]) => other === name).join("="))
+    const expected = given
+      .filter((pair) => given.findLast(([other]) => other === pair[0]) === pair)
+      .map((pair) => pair.join("="))
       .filter((entry) => entry !== "HOME=");
     expect(env).toEqual(expected);
     expect(homeFromPasswd).toBe(!expected.some((entry) => entry.startsWith("HOME=")));

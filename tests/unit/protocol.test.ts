@@ -63,6 +63,7 @@ const EVENTS = {
   forked: { pid: count, inCgroup: fc.boolean() },
   openSource: { mount: count },
   idmap: { mount: count },
+  warning: { field: awkwardText, reason: awkwardText },
   terminal: { name: awkwardText },
   mounted: {},
   ready: {},

@@ -1,9 +1,9 @@
 import { applying, BuncError, type Log } from "../../errors.ts";
-import { attachDeviceProgram, detachDeviceProgram, findDeviceProgram, loadDeviceProgram } from "../../linux/bpf.ts";
+import { attachDeviceProgram, findDeviceProgram, loadDeviceProgram } from "../../linux/bpf.ts";
 import { inUserNamespace } from "../../linux/caller.ts";
 import type { Fd } from "../../linux/fd.ts";
 import { O, open, openDirectory, readText } from "../../linux/files.ts";
-import { hasErrno } from "../../linux/syscall.ts";
+import { hasErrno, SystemError, tolerating } from "../../linux/syscall.ts";
 import type { CgroupRecord } from "../cgroup.ts";
 import { v1Directory } from "../layout.ts";
 import { listWrites, type ListWrite, parseDeviceList, toDeviceList } from "./list.ts";
@@ -19,9 +19,12 @@ function writeAll(directory: string, writes: readonly ListWrite[]): void {
   for (const [file, line] of writes) (files[file] ??= opened.use(open(`${directory}/${file}`, O.WRONLY))).write(line);
 }
 
-function applyList(directory: string, rules: readonly Rule[], isNew: boolean): void {
+/** The cgroup was just made and has no rules; was there before the container; or has the container in it. */
+export type CgroupAge = "new" | "existing" | "in-use";
+
+function applyList(directory: string, rules: readonly Rule[], age: CgroupAge): void {
   const wanted = toDeviceList(rules);
-  if (isNew) return writeAll(directory, listWrites(wanted));
+  if (age === "new") return writeAll(directory, listWrites(wanted));
   const read = (): ReturnType<typeof parseDeviceList> => parseDeviceList(readText(`${directory}/devices.list`));
   const before = read();
   try {
@@ -33,25 +36,38 @@ function applyList(directory: string, rules: readonly Rule[], isNew: boolean): v
   }
 }
 
-function applyProgram(directory: string, rules: readonly Rule[], isNew: boolean): void {
+/** NVIDIA's hook grants a GPU by putting an extended copy, which has no name, in the place of bunc's program. */
+function findOwnProgram(cgroup: Fd, age: CgroupAge): Fd | undefined {
+  if (age === "new") return undefined;
+  return findDeviceProgram(cgroup, PROGRAM_NAME) ?? (age === "in-use" ? findDeviceProgram(cgroup, "") : undefined);
+}
+
+/** There is a program even for rules that allow everything, since that hook fails if it finds none to extend. */
+function applyProgram(directory: string, rules: readonly Rule[], age: CgroupAge, log: Log): void {
   using cgroup = openDirectory(directory);
-  using previous = isNew ? undefined : findDeviceProgram(cgroup, PROGRAM_NAME);
-  if (allowsEverything(rules)) return previous && detachDeviceProgram(cgroup, previous);
-  using program = loadDeviceProgram(PROGRAM_NAME, compileDeviceProgram(rules));
-  attachDeviceProgram(cgroup, program, previous);
+  const isOpen = allowsEverything(rules);
+  // A kernel without these programs has none to replace.
+  using previous = tolerating(isOpen ? ["ENOSYS", "EINVAL"] : [], () => findOwnProgram(cgroup, age));
+  try {
+    using program = loadDeviceProgram(PROGRAM_NAME, compileDeviceProgram(rules));
+    attachDeviceProgram(cgroup, program, previous);
+  } catch (error) {
+    if (!(error instanceof SystemError) || previous || !isOpen) throw error;
+    log.debug(`${DEVICES_FIELD}: every device is allowed without a program: ${error.message}`);
+  }
 }
 
 /**
- * Replaces the cgroup's device rules. `isNew` says that it was just made, and has none.
+ * Replaces the cgroup's device rules.
  * Only the machine's root can set rules. Others go without: their containers reach no device that they cannot.
  */
-export function applyDeviceRules(record: CgroupRecord, rules: readonly Rule[], isNew: boolean, log: Log): void {
+export function applyDeviceRules(record: CgroupRecord, rules: readonly Rule[], age: CgroupAge, log: Log): void {
   const v1 = v1Directory(record, "devices");
   const isUnprivileged = (): boolean => record.rootless || inUserNamespace();
   const apply = (): void => {
     try {
-      if (v1 !== undefined) applyList(v1, rules, isNew);
-      else if (record.unified !== undefined) applyProgram(record.unified, rules, isNew);
+      if (v1 !== undefined) applyList(v1, rules, age);
+      else if (record.unified !== undefined) applyProgram(record.unified, rules, age, log);
       else if (!allowsEverything(rules) && !isUnprivileged()) {
         throw new BuncError("unsupported", `${DEVICES_FIELD}: the host has no devices cgroup controller`);
       }

@@ -53,7 +53,16 @@ function requiredRules(): Rule[] {
   ];
 }
 
-/** The config's rules and then those that every container needs. What none of them covers is denied. */
+/** `/dev/net/tun`. VPN clients and nested runtimes count on it, though it gets no node. */
+const TUN: Rule = { allow: true, type: "c", major: 10, minor: 200, access: Access.ALL };
+
+/** Only a rule that names its major or its minor takes it away: engines start every list with "deny all". */
+function tunRule(rules: readonly Rule[]): Rule[] {
+  const isDenied = rules.some((rule) => !rule.allow && (rule.major !== ANY || rule.minor !== ANY) && covers(rule, TUN));
+  return isDenied ? [] : [TUN];
+}
+
+/** The config's rules and then those that every container gets. What none of them covers is denied. */
 export function resolveRules(configured: readonly DeviceRule[]): Rule[] {
   let rules: Rule[] = [];
   configured.forEach(({ allow, type, major = ANY, minor = ANY, access }, index) => {
@@ -76,7 +85,15 @@ export function resolveRules(configured: readonly DeviceRule[]): Rule[] {
       rules.push(rule);
     }
   });
-  return [...rules, ...requiredRules()];
+  return [...rules, ...requiredRules(), ...tunRule(rules)];
+}
+
+/** Whether each of `given` is one of `configured`, however it is spelled. */
+export function repeatsRules(given: readonly DeviceRule[], configured: readonly DeviceRule[]): boolean {
+  const spell = ({ allow, type, major = ANY, minor = ANY, access }: DeviceRule): string =>
+    [allow, type || "a", major | 0, minor | 0, parseAccess(access || "rwm")].join();
+  const known = new Set(configured.map(spell));
+  return given.every((rule) => known.has(spell(rule)));
 }
 
 /** The access to a device. `ANY` in `device` stands for a number that no rule names. */

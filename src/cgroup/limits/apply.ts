@@ -32,9 +32,16 @@ export function toSettings(
 ): Setting[] {
   return (isV2(record) ? v2Settings : v1Settings)(resources, {
     ociVersion: record.ociVersion,
+    isUpdate: purpose === "update",
     current: (file) => (purpose === "update" ? currentValue(record, file) : undefined),
     warn: (message) => log.warn(message),
   });
+}
+
+/** Throws `error`, which says why `wanted` cannot be applied, unless the container may go without it. */
+function giveUp(wanted: Setting, error: BuncError, log: Log): void {
+  if (!wanted.bestEffort) throw error;
+  log.warn(`${error.message}; it is ignored`);
 }
 
 function missing(layout: CgroupLayout, wanted: Setting): BuncError {
@@ -50,7 +57,7 @@ function missing(layout: CgroupLayout, wanted: Setting): BuncError {
 }
 
 /** Finds the file of every setting, so that a missing one is reported before any is written. */
-export function locate(layout: CgroupLayout, settings: readonly Setting[]): Write[] {
+export function locate(layout: CgroupLayout, settings: readonly Setting[], log: Log): Write[] {
   const find = (wanted: Setting | undefined): Write | undefined => {
     const directory = wanted && directoryFor(layout, wanted.file);
     if (!wanted || directory === undefined) return undefined;
@@ -62,7 +69,7 @@ export function locate(layout: CgroupLayout, settings: readonly Setting[]): Writ
       enableControllers(layout.unified, [controllerOf(wanted)]);
       write = find(wanted);
     }
-    if (!write && !wanted.optional) throw missing(layout, wanted);
+    if (!write && !wanted.optional) giveUp(wanted, missing(layout, wanted), log);
     return write ?? [];
   });
 }
@@ -76,10 +83,9 @@ function rejection({ field, file, value, directory }: Write, error: SystemError)
   return new BuncError("cgroup-failed", `${field}: write ${quote(value)} to ${directory}/${file}: ${cause}`);
 }
 
-function requireKept({ field, file, directory, isKept }: Write): void {
+function warnIfDiscarded({ field, file, directory, isKept }: Write, log: Log): void {
   if (!isKept || isKept(readText(`${directory}/${file}`))) return;
-  const cause = `this kernel ignores what is written to ${file}, which cgroup v1 has deprecated`;
-  throw new BuncError("unsupported", `${field}: ${cause}`);
+  log.warn(`${field}: this kernel ignores what is written to ${file}, which cgroup v1 has deprecated`);
 }
 
 /** What puts back the state that `write` is about to change. */
@@ -99,7 +105,7 @@ function reversalsOf(write: Write): Write[] {
  * The kernel checks each value against its partner's present one: memory against memory plus swap, quota against period
  * and burst. Which of a pair has to go first depends on both old values, so one that is refused waits for the others.
  */
-export function writeAll(writes: readonly Write[], reversals?: Write[]): void {
+export function writeAll(writes: readonly Write[], log: Log, reversals?: Write[]): void {
   for (let waiting = writes; waiting.length > 0;) {
     const refused: Write[] = [];
     let firstRefusal: BuncError | undefined;
@@ -113,10 +119,13 @@ export function writeAll(writes: readonly Write[], reversals?: Write[]): void {
         // The kernel passes over a write of no bytes.
         writeText(`${write.directory}/${write.file}`, write.value || "\n");
         for (const each of back) reversals?.unshift(each);
-        requireKept(write);
+        warnIfDiscarded(write, log);
       } catch (error) {
         if (!(error instanceof SystemError)) throw error;
-        if (!hasErrno(error, "EINVAL")) throw rejection(write, error);
+        if (write.bestEffort || !hasErrno(error, "EINVAL")) {
+          giveUp(write, rejection(write, error), log);
+          continue;
+        }
         firstRefusal ??= rejection(write, error);
         refused.push(write);
       }
@@ -130,7 +139,7 @@ export function writeAll(writes: readonly Write[], reversals?: Write[]): void {
 export function rollBack(reversals: readonly Write[], log: Log): void {
   for (const write of reversals) {
     try {
-      writeAll([write]);
+      writeAll([write], log);
     } catch (error) {
       if (!(error instanceof BuncError)) throw error;
       log.warn(`could not restore ${error.message}`);

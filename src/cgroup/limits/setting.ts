@@ -9,6 +9,8 @@ export interface Setting {
   value: string;
   /** It asks for no more than holds anyway where the file is missing. */
   optional?: boolean;
+  /** The container is no less confined without it, and runc starts one without it: if it fails, that is a warning. */
+  bestEffort?: boolean;
   /** What has the same effect where the file is missing. */
   otherwise?: Setting;
   /** Whether the file's content shows the value. For a file that a kernel may take a write to and discard it. */
@@ -18,6 +20,7 @@ export interface Setting {
 /** What a conversion needs to know besides the resources. */
 export interface Context {
   ociVersion: string;
+  isUpdate?: boolean;
   /** The content of one of the cgroup's files. It is `undefined` before the cgroup is made. */
   current(file: string): string | undefined;
   warn(message: string): void;
@@ -27,6 +30,17 @@ export const RESOURCES_FIELD = "linux.resources";
 
 export function setting(field: string, file: string, value: string | number | bigint, optional?: boolean): Setting {
   return { field: `${RESOURCES_FIELD}.${field}`, file, value: String(value), optional };
+}
+
+export function bestEffort(wanted: Setting): Setting {
+  return { ...wanted, bestEffort: true };
+}
+
+/** Whether it only weighs the container against others, or tunes the kernel, and sets no bound. */
+export function isHint({ field }: Setting): boolean {
+  return /\.(shares|idle|reservation|swappiness|disableOOMKiller|weight|leafWeight|classID|priorities\[\d+\])$/.test(
+    field,
+  );
 }
 
 export function invalid(field: string, cause: string): BuncError {

@@ -18,14 +18,16 @@ export function swappinessOf({ swappiness }: Section<"memory">): bigint | undefi
   return swappiness === 0xffff_ffff_ffff_ffffn ? undefined : swappiness;
 }
 
+export function ignore(field: string, reason: string, context: Context): void {
+  context.warn(`${RESOURCES_FIELD}.${field}: ignored; ${reason}`);
+}
+
 export function checkMemory({ limit, swap, kernel, useHierarchy }: Section<"memory">, context: Context): void {
   if (limit && swap && limit > 0n && swap > 0n && swap < limit) {
     throw invalid("memory.swap", `${swap} is below memory.limit (${limit}), but it counts memory and swap together`);
   }
-  if (useHierarchy === false) throw invalid("memory.useHierarchy", "since Linux 5.11 it cannot be turned off");
-  if (kernel && kernel > 0n) {
-    context.warn(`${RESOURCES_FIELD}.memory.kernel: ignored; Linux counts kernel memory towards memory.limit`);
-  }
+  if (useHierarchy === false) ignore("memory.useHierarchy", "since Linux 5.11 it cannot be turned off", context);
+  if (kernel && kernel > 0n) ignore("memory.kernel", "Linux counts kernel memory towards memory.limit", context);
 }
 
 /** `checkBeforeUpdate`: refuses a limit that the container is already over. */
@@ -70,10 +72,9 @@ export function hugepages(limits: Section<"hugepageLimits">, suffix: string): Se
 }
 
 export function rdma(devices: Section<"rdma">): Setting[] {
-  return Object.entries(devices).map(([device, { hcaHandles, hcaObjects }]) => {
+  return Object.entries(devices).flatMap(([device, { hcaHandles, hcaObjects }]) => {
     const handles = hcaHandles === undefined ? "" : ` hca_handle=${hcaHandles}`;
     const objects = hcaObjects === undefined ? "" : ` hca_object=${hcaObjects}`;
-    if (!handles && !objects) throw invalid(`rdma.${device}`, "needs hcaHandles or hcaObjects");
-    return setting(`rdma.${device}`, "rdma.max", device + handles + objects);
+    return handles || objects ? setting(`rdma.${device}`, "rdma.max", device + handles + objects) : [];
   });
 }

@@ -1,6 +1,6 @@
 /** Resources as writes to the files of cgroup v1. Where 0 is no usable value, engines send it to mean "not set". */
 import type { Resources } from "../../config/resources.ts";
-import { type Context, invalid, type Setting, setting } from "./setting.ts";
+import { bestEffort, type Context, invalid, type Setting, setting } from "./setting.ts";
 import { checkMemory, checkUsage, cpuset, cpuWeight, hugepages, pids, rdma } from "./shared.ts";
 import { type Section, swappinessOf, THROTTLES } from "./shared.ts";
 
@@ -27,7 +27,7 @@ function memory(section: Section<"memory">, context: Context): Setting[] {
   if (swappiness && swappiness > 100n) throw invalid("memory.swappiness", `${swappiness} is not from 0 to 100`);
   const settings = [
     ...deprecatedLimitIn("memory.reservation", "memory.soft_limit_in_bytes", reservation),
-    ...deprecatedLimitIn("memory.kernelTCP", "memory.kmem.tcp.limit_in_bytes", kernelTCP),
+    ...deprecatedLimitIn("memory.kernelTCP", "memory.kmem.tcp.limit_in_bytes", kernelTCP).map(bestEffort),
     ...limitIn("memory.limit", "memory.limit_in_bytes", limit),
     // Memory cannot be unlimited while its sum with swap is limited.
     ...limitIn("memory.swap", "memory.memsw.limit_in_bytes", swap || (limit === -1n ? -1n : undefined)),
@@ -101,7 +101,8 @@ export function v1Settings(resources: Resources, context: Context): Setting[] {
     ...cpu(resources.cpu ?? {}, context),
     ...blockIO(resources.blockIO ?? {}),
     ...hugepages(resources.hugepageLimits ?? [], "limit_in_bytes"),
-    ...network(resources.network ?? {}),
+    // runc passes over these in an update, which an engine may therefore send to a host without the controllers.
+    ...network(resources.network ?? {}).map((wanted) => (context.isUpdate ? bestEffort(wanted) : wanted)),
     ...rdma(resources.rdma ?? {}),
     ...memory(resources.memory ?? {}, context),
   ];

@@ -1,8 +1,7 @@
 /** Resources, which the spec defines in the terms of cgroup v1, as writes to the files of cgroup v2. */
 import type { Resources } from "../../config/resources.ts";
-import { BuncError } from "../../errors.ts";
-import { type Context, invalid, isKeyed, RESOURCES_FIELD, type Setting, setting } from "./setting.ts";
-import { checkMemory, checkUsage, cpuset, cpuWeight, hugepages, pids, rdma } from "./shared.ts";
+import { bestEffort, type Context, invalid, isKeyed, RESOURCES_FIELD, type Setting, setting } from "./setting.ts";
+import { checkMemory, checkUsage, cpuset, cpuWeight, hugepages, ignore, pids, rdma } from "./shared.ts";
 import { type Section, swappinessOf, THROTTLES } from "./shared.ts";
 
 /** Writing these would move or kill processes, or leave the container unable to start. */
@@ -21,9 +20,8 @@ export function blkioToIoWeight(weight: number): number {
   return 1 + Math.floor(((weight - 10) * 9999) / 990);
 }
 
-function refuseV1Only(values: Record<string, unknown>): void {
-  const field = Object.keys(values).find((name) => values[name]);
-  if (field) throw new BuncError("unsupported", `${RESOURCES_FIELD}.${field}: cgroup v2 has no such setting`);
+function ignoreV1Only(values: Record<string, unknown>, context: Context): void {
+  for (const field of Object.keys(values)) if (values[field]) ignore(field, "cgroup v2 has no such setting", context);
 }
 
 function limitIn(field: string, file: string, value: bigint | undefined): Setting[] {
@@ -44,14 +42,12 @@ function swapLimit({ limit, swap }: Section<"memory">, context: Context): Settin
 
 function memory(section: Section<"memory">, context: Context): Setting[] {
   const { limit, reservation, kernelTCP, disableOOMKiller } = section;
-  refuseV1Only({
-    "memory.swappiness": swappinessOf(section) !== undefined,
-    "memory.disableOOMKiller": disableOOMKiller,
-  });
+  const hasSwappiness = swappinessOf(section) !== undefined;
+  ignoreV1Only({ "memory.swappiness": hasSwappiness, "memory.disableOOMKiller": disableOOMKiller }, context);
   checkMemory(section, context);
   checkUsage(section, () => context.current("memory.current"));
   if (kernelTCP && kernelTCP > 0n) {
-    context.warn(`${RESOURCES_FIELD}.memory.kernelTCP: ignored; cgroup v2 counts socket buffers towards memory.limit`);
+    ignore("memory.kernelTCP", "cgroup v2 counts socket buffers towards memory.limit", context);
   }
   return [
     ...limitIn("memory.reservation", "memory.low", reservation),
@@ -71,7 +67,7 @@ function bandwidth({ quota, period }: Section<"cpu">, context: Context): Setting
 
 function cpu(section: Section<"cpu">, context: Context): Setting[] {
   const { shares, burst, idle, realtimePeriod, realtimeRuntime } = section;
-  refuseV1Only({ "cpu.realtimeRuntime": realtimeRuntime, "cpu.realtimePeriod": realtimePeriod });
+  ignoreV1Only({ "cpu.realtimeRuntime": realtimeRuntime, "cpu.realtimePeriod": realtimePeriod }, context);
   return [
     ...cpuWeight(idle, shares ? setting("cpu.shares", "cpu.weight", sharesToWeight(shares)) : undefined, context),
     ...bandwidth(section, context),
@@ -80,12 +76,14 @@ function cpu(section: Section<"cpu">, context: Context): Setting[] {
   ];
 }
 
-function blockIO(section: Section<"blockIO">): Setting[] {
+function blockIO(section: Section<"blockIO">, context: Context): Setting[] {
   const settings: Setting[] = [];
   const addWeight = (field: string, key: string, weight?: number, leafWeight?: number): void => {
-    refuseV1Only({ [`${field}.leafWeight`]: leafWeight });
+    ignoreV1Only({ [`${field}.leafWeight`]: leafWeight }, context);
     if (!weight) return;
-    const otherwise = setting(`${field}.weight`, "io.weight", `${key}${blkioToIoWeight(weight)}`);
+    const scaled = setting(`${field}.weight`, "io.weight", `${key}${blkioToIoWeight(weight)}`);
+    // This file takes a weight for one device only where the io.cost model is turned on for it.
+    const otherwise = key === "" ? scaled : bestEffort(scaled);
     settings.push({ ...setting(`${field}.weight`, "io.bfq.weight", `${key}${weight}`), otherwise });
   };
   addWeight("blockIO", "", section.weight, section.leafWeight);
@@ -104,6 +102,7 @@ function unified(files: Section<"unified">, context: Context): Setting[] {
   const isIdle = files["cpu.idle"]?.trim() === "1";
   return Object.entries(files).flatMap(([file, text]) => {
     const field = `unified[${JSON.stringify(file)}]`;
+    if (file === "cgroup.freeze" && text.trim() === "0" && !context.isUpdate) return [];
     if (NOT_SETTINGS.includes(file)) throw invalid(field, "is an action on processes, not a setting");
     if (file === "cpu.weight" && isIdle) {
       context.warn(`${RESOURCES_FIELD}.${field}: ignored, since cpu.idle gives the lowest weight`);
@@ -117,11 +116,11 @@ function unified(files: Section<"unified">, context: Context): Setting[] {
 
 export function v2Settings(resources: Resources, context: Context): Setting[] {
   const { network = {}, unified: files = {} } = resources;
-  refuseV1Only({ "network.classID": network.classID, "network.priorities": network.priorities?.length });
+  ignoreV1Only({ "network.classID": network.classID, "network.priorities": network.priorities?.length }, context);
   const converted = [
     ...pids(resources.pids ?? {}, context),
     ...cpu(resources.cpu ?? {}, context),
-    ...blockIO(resources.blockIO ?? {}),
+    ...blockIO(resources.blockIO ?? {}, context),
     ...hugepages(resources.hugepageLimits ?? [], "max"),
     ...rdma(resources.rdma ?? {}),
     ...memory(resources.memory ?? {}, context),

@@ -3,10 +3,10 @@ import { applying, BuncError, type Log } from "../../errors.ts";
 import { tolerating } from "../../linux/syscall.ts";
 import type { CgroupEntry, CgroupLayout, CgroupRecord, CgroupRequest, NewCgroup, SubCgroups, Unit } from "../cgroup.ts";
 import { claim, isTakenOver } from "../claim.ts";
-import { applyDeviceRules } from "../devices/apply.ts";
+import { applyDeviceRules, type CgroupAge } from "../devices/apply.ts";
 import { parseDeviceList, toDeviceList } from "../devices/list.ts";
 import { resolveRules, type Rule } from "../devices/rules.ts";
-import { delegate, makeDirectories } from "../directories.ts";
+import { makeDirectories } from "../directories.ts";
 import { layOut, type MountedHierarchy } from "../host.ts";
 import { descend, isV2, leadingDirectory, v1Directory } from "../layout.ts";
 import { currentValue, locate, rollBack, toSettings, type Write, writeAll } from "../limits/apply.ts";
@@ -64,7 +64,7 @@ export class SystemdCgroup extends OwnedCgroup {
     if (oomGroup) log.warn(`${oomGroup.field}: lasts only until systemd next writes it; set it at create instead`);
     // To systemd, being idle is one of the weights, so any other ends it.
     const wake = weight && !has("cpu.idle") ? [{ ...weight, file: "cpu.idle", value: "0", optional: true }] : [];
-    this.ask("set the limits of", (manager) => this.configure(manager, [...wake, ...settings], rules, log));
+    this.ask("set the limits of", (manager) => this.configure(manager, [...wake, ...settings], rules, "in-use", log));
   }
 
   /** The files are written first: the kernel's refusal names a field, and systemd would only log it. */
@@ -72,6 +72,7 @@ export class SystemdCgroup extends OwnedCgroup {
     manager: Manager,
     settings: readonly Setting[],
     rules: readonly Rule[] | undefined,
+    age: CgroupAge,
     log: Log,
   ): void {
     const { record } = this;
@@ -79,9 +80,9 @@ export class SystemdCgroup extends OwnedCgroup {
     const hasDeviceList = rules !== undefined && v1Directory(record, "devices") !== undefined;
     const oldList = hasDeviceList ? parseDeviceList(read("devices.list") ?? "") : undefined;
     const devices = hasDeviceList ? deviceProperties(toDeviceList(rules)) : [];
-    const writes = locate(record, settings);
+    const writes = locate(record, settings, log);
     const files = writes.map(({ file }) => file);
-    const tell = (more: readonly Property[]): void => this.#set(manager, [...mirror(files, read), ...more]);
+    const tell = (more: readonly Property[]): void => this.#set(manager, [...mirror(files, read), ...more], log);
 
     const reversals: Write[] = [];
     let isTold = false;
@@ -90,19 +91,19 @@ export class SystemdCgroup extends OwnedCgroup {
       rollBack(reversals, log);
       if (isTold) tell(oldList ? deviceProperties(oldList) : []);
     });
-    writeAll(writes, reversals);
+    writeAll(writes, log, reversals);
     tell(devices);
     isTold = true;
     // systemd has just written these from properties that cannot say the same. A scope's `OOMPolicy` is fixed.
     const unkept = writes.filter(isBeyondSystemd);
-    writeAll([...unkept, ...writes.filter(({ file }) => file === OOM_GROUP)]);
+    writeAll([...unkept, ...writes.filter(({ file }) => file === OOM_GROUP)], log);
     for (const { field } of unkept)
       log.warn(`${field}: lasts only until systemd next writes it; it can keep 10 to 181`);
-    if (rules) applyDeviceRules(record, rules, false, log);
+    if (rules) applyDeviceRules(record, rules, age, log);
     undo.move();
   }
 
-  #set(manager: Manager, properties: readonly Property[]): void {
+  #set(manager: Manager, properties: readonly Property[], log: Log): void {
     if (properties.length === 0) return;
     using resume = new DisposableStack();
     // On v1, systemd answers any change by denying every device and then allowing them again one by one.
@@ -112,7 +113,7 @@ export class SystemdCgroup extends OwnedCgroup {
     }
     const period = periodWithoutQuota((file) => currentValue(this.record, file)?.trim());
     manager.set(this.unit.name, properties);
-    writeAll(locate(this.record, period));
+    writeAll(locate(this.record, period, log), log);
   }
 
   override destroy(): void {
@@ -175,9 +176,8 @@ class NewSystemdCgroup extends SystemdCgroup implements NewCgroup {
       if (!isV2(record))
         applying("linux.cgroupsPath", () => makeDirectories(record, this.#settings, []), "cgroup-failed");
       claim(record, true);
-      this.configure(manager, this.#settings, this.#rules, this.#request.log);
+      this.configure(manager, this.#settings, this.#rules, "existing", this.#request.log);
     });
-    if (isV2(record)) applying("delegate the cgroup", () => delegate(record.unified, this.#request), "cgroup-failed");
     if (!isV2(record) || !isScope) super.attach(pid);
   }
 }

@@ -1,7 +1,6 @@
 import { InvalidArgumentError } from "commander";
 import type { SubCgroups } from "../../cgroup/cgroup.ts";
 import { BuncError } from "../../errors.ts";
-import { CAPABILITIES } from "../../linux/capabilities.ts";
 import type { AttendOptions } from "../../operations/attendant.ts";
 import { exec } from "../../operations/exec.ts";
 import { containerId } from "../../state/id.ts";
@@ -37,7 +36,7 @@ function parseUser(text: string): Flags["user"] {
 }
 
 function parseDirectory(path: string): string {
-  if (!path.startsWith("/")) throw new InvalidArgumentError("Expected an absolute path.");
+  if (path !== "" && !path.startsWith("/")) throw new InvalidArgumentError("Expected an absolute path.");
   return path;
 }
 
@@ -45,11 +44,6 @@ function parseDirectory(path: string): string {
 function parseVariable(entry: string): string {
   if (entry.indexOf("=") <= 0) throw new BuncError("usage", "--env: an entry is not of the form NAME=value");
   return entry;
-}
-
-function parseCapability(name: string): string {
-  if (!CAPABILITIES.includes(name)) throw new InvalidArgumentError("Expected a capability such as CAP_NET_ADMIN.");
-  return name;
 }
 
 function parseSeconds(text: string): number {
@@ -76,7 +70,7 @@ export function define(invocation: Invocation): BuncCommand {
     .option("-e, --env <name=value>", "set a variable (repeatable)", repeated(parseVariable))
     .option("-u, --user <uid[:gid]>", "its user and group", parseUser)
     .option("-g, --additional-gids <gid>", "add a supplementary group (repeatable)", repeated(parseId))
-    .option("-c, --cap <capability>", "add a capability (repeatable)", repeated(parseCapability))
+    .option("-c, --cap <capability>", "add a capability (repeatable)", repeated(String))
     .option("--process-label <label>", "its SELinux label")
     .option("--apparmor <profile>", "its AppArmor profile")
     .option("--no-new-privs", "set no_new_privs; =false clears it")
@@ -94,7 +88,7 @@ export function define(invocation: Invocation): BuncCommand {
         args: command[0] === "--" ? command.slice(1) : command,
         processFile: flags.process,
         tty: flags.tty,
-        cwd: flags.cwd,
+        cwd: flags.cwd || undefined,
         env: flags.env ?? [],
         user: flags.user,
         additionalGids: flags.additionalGids ?? [],

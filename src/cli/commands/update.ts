@@ -55,7 +55,9 @@ export function define(invocation: Invocation): BuncCommand {
   return command
     .withId()
     .action((id: string, flags: { resources?: string } & SchemaChanges & Record<string, unknown>) => {
-      const resources: Record<string, object | undefined> = flags.resources ? readResources(flags.resources) : {};
+      const resources: Record<string, object | undefined> = flags.resources
+        ? readResources(flags.resources, invocation.log)
+        : {};
       for (const { name, section, key } of options) {
         if (flags[name] !== undefined) resources[section] = { ...resources[section], [key]: flags[name] };
       }

@@ -27,7 +27,7 @@ export const DELEGATION_ADVICE =
 export function proposeCgroup(runtime: Runtime, config: Config, log: Log): CgroupRecord {
   const creator = identify("self");
   const request = { manager: runtime.cgroupManager, id: `bunc-preflight-${creator.pid}`, creator, config, log };
-  return chooseCgroup({ ...request, rootless: isRootless(runtime), ownerUid: undefined }).record;
+  return chooseCgroup({ ...request, rootless: isRootless(runtime) }).record;
 }
 
 /** systemd makes its units' cgroups itself. */
@@ -55,7 +55,8 @@ function checkControllers(record: CgroupRecord, settings: readonly Setting[], re
     if (isV2(record) && controllersOf(STANDARD_ROOT).includes(controller)) {
       cause = `is not delegated to this user; ${DELEGATION_ADVICE}`;
     }
-    review.error(wanted.field, `the ${controller} cgroup controller ${cause}`, "unsupported");
+    const message = `the ${controller} cgroup controller ${cause}`;
+    review.problems.push({ path: wanted.field, message, code: "unsupported", warning: wanted.bestEffort });
   }
 }
 

@@ -1,5 +1,5 @@
 /** The host's files that a config names. */
-import { hasOption } from "../../config/mount-rules.ts";
+import { hasOption, takesSourceLink } from "../../config/mount-rules.ts";
 import type { Review } from "../../config/problem.ts";
 import { withLinux } from "../../config/salvage.ts";
 import { type Config, HOOK_KINDS, type Mount } from "../../config/schema.ts";
@@ -16,7 +16,7 @@ function checkBindSource(mount: Mount, field: string, bundle: string, rootfs: st
   const source = resolveFrom(bundle, mount.source);
   // An earlier mount may supply what is in the root, or a link there may lead to it.
   if (rootfs !== undefined && rootfs !== "/" && isWithin(rootfs, cleanPath(source))) return;
-  applying(field, () => open(source, O.PATH | (hasOption(mount, "copy-symlink") ? O.NOFOLLOW : 0))).close();
+  applying(field, () => open(source, O.PATH | (takesSourceLink(mount) ? O.NOFOLLOW : 0))).close();
 }
 
 function whyNotExecutable(path: string): string | undefined {
@@ -29,13 +29,13 @@ function whyNotExecutable(path: string): string | undefined {
   }
 }
 
-function checkHooks(config: Config, review: Review): void {
+function checkHooks(bundle: string, config: Config, review: Review): void {
   // Only `startContainer` hooks are looked up in the container.
   for (const kind of HOOK_KINDS.filter((each) => each !== "startContainer")) {
     review.each(
       () => config.hooks?.[kind],
       ({ path }, index) => {
-        const message = whyNotExecutable(path);
+        const message = whyNotExecutable(resolveFrom(bundle, path));
         const field = `hooks.${kind}[${index}].path`;
         if (message) review.problems.push({ path: field, message, code: "hook-failed", warning: kind === "poststop" });
       },
@@ -52,7 +52,7 @@ export function checkFiles(bundle: string, config: Config, review: Review): void
       rehearse(review, field, () => checkBindSource(mount, field, bundle, rootfs));
     },
   );
-  checkHooks(config, review);
+  checkHooks(bundle, config, review);
   review.each(
     () => config.linux.namespaces,
     ({ type, path }, index) => {
