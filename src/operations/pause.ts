@@ -5,11 +5,12 @@ import type { Runtime } from "./runtime.ts";
 export function pause({ store }: Runtime, id: ContainerId): void {
   using container = store.lock(id);
   container.requireStatus("pause", "created", "running");
+  const { pid } = container.record.init!;
+  if (isBeingKilled(pid)) throw container.wrongStatus("pause", "stopped");
   container.cgroup.freeze();
   // `kill` takes no lock, and on cgroup v1 a process that freezes on its way out stays until it is thawed.
-  if (!isBeingKilled(container.record.init!.pid)) return;
-  container.cgroup.thaw();
-  throw container.wrongStatus("pause", "stopped");
+  // Another command may have seen the container paused by now, so the kill counts as having come second.
+  if (isBeingKilled(pid)) container.cgroup.thaw();
 }
 
 export function resume({ store }: Runtime, id: ContainerId): void {
