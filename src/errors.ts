@@ -9,6 +9,7 @@ export const ERROR_CODES = [
   "already-exists",
   "wrong-state",
   "bad-state-file",
+  "other-runtime",
   "setup-failed",
   "exec-failed",
   "hook-failed",

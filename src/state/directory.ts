@@ -5,7 +5,7 @@ import { createFile, exists, readTextIfPresent, removeFile, removeTree, stat, sw
 import { retryUntil } from "../linux/poll.ts";
 import { check, syscall, tolerating } from "../linux/syscall.ts";
 import type { ContainerId } from "./id.ts";
-import { type ContainerRecord, parseRecord } from "./record.ts";
+import { type ContainerRecord, formatRecord, parseRecord } from "./record.ts";
 
 const RECORD_FILE = "state.json";
 /** The record before the last change. It has all that `delete --force` needs, should the current one be damaged. */
@@ -70,7 +70,7 @@ export class StateDirectory implements Disposable {
   /** The caller must hold the lock. A reader sees the old record or the new. */
   writeRecord(record: ContainerRecord): void {
     removeFile(PREVIOUS_FILE, this.fd);
-    createFile(PREVIOUS_FILE, JSON.stringify(record), 0o600, this.fd);
+    createFile(PREVIOUS_FILE, formatRecord(record), 0o600, this.fd);
     swapIn(PREVIOUS_FILE, RECORD_FILE, this.fd);
   }
 

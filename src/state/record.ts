@@ -53,6 +53,14 @@ function isCgroup(cgroup: CgroupRecord | undefined): boolean {
   );
 }
 
+/**
+ * runc reads every `state.json` in its root, and panics on one that has no `config`. If that is no object, runc reports
+ * that it cannot load the container and leaves it alone.
+ */
+export function formatRecord(record: ContainerRecord): string {
+  return JSON.stringify({ ...record, config: "config.json" });
+}
+
 export function parseRecord(text: string, path: string): ContainerRecord {
   let record: ContainerRecord | undefined;
   try {

@@ -1,6 +1,6 @@
 import { BuncError } from "../errors.ts";
 import type { Fd } from "../linux/fd.ts";
-import { listDirectory, makeDirectories, makeDirectory, O, open, openDirectory } from "../linux/files.ts";
+import { listDirectory, makeDirectories, makeDirectory, O, open, openDirectory, stat } from "../linux/files.ts";
 import { tolerating } from "../linux/syscall.ts";
 import { Container } from "./container.ts";
 import { StateDirectory } from "./directory.ts";
@@ -10,8 +10,15 @@ import { defaultRoot } from "./root.ts";
 /** Each retry means that another command created and deleted the same ID meanwhile. */
 const MAX_CLAIM_TRIES = 100;
 
+/** The sticky bit marks a directory as bunc's from the instant that it is made, before any file is in it. */
+const MARK = 0o1000;
+
 export function notFound(id: string): BuncError {
   return new BuncError("not-found", `container does not exist: ${id}`);
+}
+
+function alreadyExists(detail: string): BuncError {
+  return new BuncError("already-exists", `container with given ID already exists: ${detail}`);
 }
 
 /** The state root: a directory for each container. Names that start with `@` are not containers. */
@@ -40,10 +47,16 @@ export class Store {
     return names.filter(isContainerId).sort();
   }
 
+  /** Every command comes to a container through this, so none can lock, change or remove another runtime's. */
   directory(id: ContainerId): StateDirectory | undefined {
     const root = this.#openRoot();
-    const fd = root && tolerating(["ENOENT"], () => open(id, O.DIRECTORY | O.NOFOLLOW, 0, root));
-    return fd && new StateDirectory(id, fd, root);
+    using undo = new DisposableStack();
+    const fd = undo.use(root && tolerating(["ENOENT"], () => open(id, O.DIRECTORY | O.NOFOLLOW, 0, root)));
+    if (!root || !fd) return undefined;
+    if (!(stat("", fd).permissions & MARK))
+      (require("./other-runtime.ts") as typeof import("./other-runtime.ts")).refuseOtherRuntime(id, fd);
+    undo.move();
+    return new StateDirectory(id, fd, root);
   }
 
   /** The container as it is now. Nothing stops another command from changing it. */
@@ -66,14 +79,23 @@ export class Store {
     return new Container(directory, record);
   }
 
+  #directoryToClaim(id: ContainerId): StateDirectory | undefined {
+    try {
+      return this.directory(id);
+    } catch (error) {
+      if (!(error instanceof BuncError && error.code === "other-runtime")) throw error;
+      throw alreadyExists(error.message);
+    }
+  }
+
   /** An empty, locked directory for a new container. Of any number of commands that race for an ID, one gets it. */
   claim(id: ContainerId): StateDirectory {
     if (!this.#openRoot()) makeDirectories(this.path, 0o700);
     const root = (this.#root ??= openDirectory(this.path));
     for (let tries = 0; tries < MAX_CLAIM_TRIES; tries++) {
-      const isNew = makeDirectory(id, 0o700, root);
+      const isNew = makeDirectory(id, MARK | 0o700, root);
       using undo = new DisposableStack();
-      const directory = undo.use(this.directory(id));
+      const directory = undo.use(this.#directoryToClaim(id));
       if (!directory) continue;
       if (!isNew && directory.hasRecord) break;
       directory.lock();
@@ -86,6 +108,6 @@ export class Store {
       // A command was killed before it wrote the record, or after it removed it.
       directory.remove();
     }
-    throw new BuncError("already-exists", `container with given ID already exists: ${id}`);
+    throw alreadyExists(id);
   }
 }
