@@ -47,6 +47,16 @@ export function quote(text: string): string {
   return JSON.stringify(text.length > 200 ? `${text.slice(0, 200)}...` : text);
 }
 
+/** Text from a config or an image must not break the line, or drive the terminal that shows it. */
+export function oneLine(text: string): string {
+  return text.replace(/[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, (character) => {
+    if (character === "\n") return "\\n";
+    // A lone surrogate stands for a byte that is not UTF-8.
+    const code = character.charCodeAt(0) & (character.isWellFormed() ? 0xffff : 0xff);
+    return code > 0xff ? `\\u${code.toString(16).padStart(4, "0")}` : `\\x${code.toString(16).padStart(2, "0")}`;
+  });
+}
+
 /** Where the layers below the command line report what does not stop them. */
 export interface Log {
   warn(message: string): void;

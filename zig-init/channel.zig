@@ -102,6 +102,12 @@ pub fn holdStill() void {
     for (0..padding_bytes / outgoing.len) |_| socket.writeAll(&outgoing, "") catch return;
 }
 
+/// Waits to be told how to exit, with no call but `read`: a byte for the status, and then the text for stderr.
+pub fn awaitExit() ?struct { status: u8, message: []const u8 } {
+    const count = sys.call(.read, .{ socket, &outgoing, outgoing.len }).count("receive", "") catch return null;
+    return if (count == 0) null else .{ .status = outgoing[0], .message = outgoing[1..count] };
+}
+
 /// Sends an event and waits until the front end has dealt with it. Returns the descriptors of the reply.
 pub fn ask(event: protocol.Event, fd: ?Fd) Error![]const Fd {
     try send(event, fd);

@@ -122,7 +122,7 @@ fn runContainer(container: plan.Container, first_private_fd: u32) Error {
     failure.at("");
     const committed = try channel.ask(.{ .ready = .{} }, null);
     try channel.awaitStart(if (committed.len > 0) committed[0] else null);
-    return process.execute(container.start_hooks, container.hook_state);
+    return giveUpAfterStart(process.execute(container.start_hooks, container.hook_state));
 }
 
 fn runVisitor(visit: plan.Visit, first_private_fd: u32) Error {
@@ -144,11 +144,23 @@ fn exitOnSignals() void {
     for ([_]u8{ linux.SIG.HUP, linux.SIG.INT, linux.SIG.QUIT, linux.SIG.TERM }) |signal| _ = linux.sigaction(signal, &action, null);
 }
 
-fn giveUp(_: Error) noreturn {
+fn report() void {
     // If this fails too, the front end is gone and nobody is left to tell.
     channel.send(failure.report, null) catch sys.exit(1);
     if (failure.concernsFiles()) channel.holdStill();
+}
+
+fn giveUp(_: Error) noreturn {
+    report();
     sys.exit(1);
+}
+
+/// By now an engine may be collecting this process's output and exit status, so the front end chooses both.
+fn giveUpAfterStart(_: Error) noreturn {
+    report();
+    const exit = channel.awaitExit() orelse sys.exit(1);
+    (sys.Fd{ .number = 2 }).writeAll(exit.message, "") catch {};
+    sys.exit(exit.status);
 }
 
 fn reportPanic(message: []const u8, _: ?usize) noreturn {

@@ -1,4 +1,4 @@
-import { BuncError, type ErrorCode, type Log } from "../errors.ts";
+import { BuncError, type ErrorCode, type Log, oneLine } from "../errors.ts";
 import { type Fd, stderr } from "../linux/fd.ts";
 import { O, open } from "../linux/files.ts";
 import { SystemError } from "../linux/syscall.ts";
@@ -11,16 +11,6 @@ export interface LogSettings {
   path?: string;
   format: "text" | "json";
   level: LogLevel;
-}
-
-/** Text from a config or an image must not break the line, or drive the terminal that shows it. */
-export function oneLine(text: string): string {
-  return text.replace(/[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, (character) => {
-    if (character === "\n") return "\\n";
-    // A lone surrogate stands for a byte that is not UTF-8.
-    const code = character.charCodeAt(0) & (character.isWellFormed() ? 0xffff : 0xff);
-    return code > 0xff ? `\\u${code.toString(16).padStart(4, "0")}` : `\\x${code.toString(16).padStart(2, "0")}`;
-  });
 }
 
 function codeOf(error: unknown): ErrorCode {

@@ -4,7 +4,7 @@ import { Deadline, isReadable, Poll, poll } from "../linux/poll.ts";
 import type { ProcessHandle } from "../linux/process.ts";
 import { receive, send } from "../linux/socket.ts";
 import { tolerating } from "../linux/syscall.ts";
-import { decodeText } from "../linux/text.ts";
+import { concatBytes, decodeText, encodeText } from "../linux/text.ts";
 import { initStep } from "../steps.ts";
 import { initError, initHookError } from "./failure.ts";
 import { type Events, type Failure, frame, type Request } from "./protocol.ts";
@@ -14,20 +14,38 @@ const MAX_EVENT_BYTES = 32 * 1024;
 
 const DRAIN_TIMEOUT_MS = 2000;
 
+/** This much goes through the socket, and then through a pipe, in one piece. */
+const MAX_EXIT_MESSAGE_BYTES = 4000;
+
+/** How an init that has failed after `start` is to end. */
+export interface ExitOrder {
+  status: number;
+  /** A line for its stderr, without the newline. */
+  line?: string;
+}
+
 type Question = Exclude<keyof Events, "failed" | "hookFailed" | "step">;
 
 /** What to do about each event that may come. A handler may return a descriptor, which goes with the answer. */
 export type Handlers = { [Name in Question]?: (body: Events[Name], fd: Fd | undefined) => Fd | void } & {
   /** Makes the error for a failure, while the init is still there to be looked at. */
   failed?: (failure: Failure) => BuncError;
+  /** Only after `start`, when an init that has failed waits to be told how to exit. */
+  exit?: (error: BuncError) => ExitOrder;
 };
 
 /** The socket to an init. */
 export class Channel implements Disposable {
   readonly #socket: Fd;
+  #hasPrintedFailure = false;
 
   constructor(socket: Fd) {
     this.#socket = socket;
+  }
+
+  /** Whether the init took a line from the `exit` handler. One of the first release does not, nor one that may not `read`. */
+  get hasPrintedFailure(): boolean {
+    return this.#hasPrintedFailure;
   }
 
   /** If the init has gone, the next wait finds out why. */
@@ -49,12 +67,8 @@ export class Channel implements Disposable {
         initStep(event.step.name, event.step.microseconds);
         continue;
       }
-      if (event.failed) {
-        const error = (handlers.failed ?? initError)(event.failed);
-        this.#drain();
-        throw error;
-      }
-      if (event.hookFailed) throw initHookError(event.hookFailed);
+      if (event.failed) this.#fail((handlers.failed ?? initError)(event.failed), handlers);
+      if (event.hookFailed) this.#fail(initHookError(event.hookFailed), handlers);
       const name = Object.keys(event)[0] as Question;
       if (name === last) return event[last];
 
@@ -67,12 +81,29 @@ export class Channel implements Disposable {
   }
 
   /** Lets an init that has failed go on to exit by itself, so that its status is not that of a kill. */
-  #drain(): void {
+  #fail(error: BuncError, { exit }: Handlers): never {
+    const order = exit?.(error);
+    const isSent = order !== undefined && this.#sendExitOrder(order);
+    const isRead = this.#drain();
+    this.#hasPrintedFailure = isSent && isRead && order.line !== undefined;
+    throw error;
+  }
+
+  #sendExitOrder({ status, line }: ExitOrder): boolean {
+    const text = line === undefined ? [] : [encodeText(line).subarray(0, MAX_EXIT_MESSAGE_BYTES), encodeText("\n")];
+    const bytes = concatBytes([Uint8Array.of(status), ...text]);
+    return tolerating(["EPIPE", "ECONNRESET"], () => (send(this.#socket, bytes), true)) ?? false;
+  }
+
+  /** Returns false if the init has exited without reading all that it was sent, which resets the connection. */
+  #drain(): boolean {
     const buffer = new Uint8Array(1 << 18);
     const deadline = new Deadline(DRAIN_TIMEOUT_MS);
     while (deadline.remainingMs > 0 && isReadable(this.#socket, deadline.remainingMs)) {
-      if (!tolerating(["ECONNRESET"], () => this.#socket.read(buffer))) return;
+      const count = tolerating(["ECONNRESET"], () => this.#socket.read(buffer));
+      if (!count) return count === 0;
     }
+    return true;
   }
 
   #receive(peer: ProcessHandle): { event: Partial<Events>; fd: Fd | undefined } | undefined {

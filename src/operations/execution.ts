@@ -19,16 +19,20 @@ function sendListener(container: Container, child: ProcessHandle, number: number
   applying("linux.seccomp.listenerPath: failed to connect with seccomp agent", send, "seccomp-failed");
 }
 
+/** The process ended without a word, as when a signal or its seccomp filter kills it. */
+export class EarlyDeath extends BuncError {
+  constructor(message: string) {
+    super("setup-failed", message);
+  }
+}
+
 /** Why a process ended before it ran its program. `isChild`: its exit status is ours to collect. */
 export function earlyDeath(container: Container, child: ProcessHandle, isChild: boolean): BuncError {
   const exit = isChild ? `: ${describeExit(child.reap())}` : "";
   if (container.cgroup.oomKills() === 0) {
-    return new BuncError("setup-failed", `the container's process ended before it could run its program${exit}`);
+    return new EarlyDeath(`the container's process ended before it could run its program${exit}`);
   }
-  return new BuncError(
-    "setup-failed",
-    "linux.resources.memory.limit: container init was OOM-killed (memory limit too low?)",
-  );
+  return new EarlyDeath("linux.resources.memory.limit: container init was OOM-killed (memory limit too low?)");
 }
 
 /** Serves the process until it has executed its program, and throws if it could not. */

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { constants } from "node:os";
 import { posix } from "node:path";
 import { parseDuration } from "../../src/cli/go-duration.ts";
-import { oneLine } from "../../src/cli/log.ts";
+import { oneLine } from "../../src/errors.ts";
 import { cleanPath, isWithin, lastNameOf, parentOf } from "../../src/linux/paths.ts";
 import { parseNumberList } from "../../src/linux/process-attributes.ts";
 import { describeSignal, parseSignal } from "../../src/linux/signals.ts";

@@ -1,6 +1,6 @@
+import { oneLine } from "../../errors.ts";
 import { type Diagnosis, doctor } from "../../operations/doctor.ts";
 import { BuncCommand, type Invocation, print, printJson } from "../command.ts";
-import { oneLine } from "../log.ts";
 
 function toText(checks: readonly Diagnosis[]): string {
   const width = Math.max(...checks.map(({ name }) => name.length)) + 2;

@@ -1,7 +1,7 @@
+import { oneLine } from "../../errors.ts";
 import type { Problem } from "../../config/problem.ts";
 import { validate } from "../../operations/validate.ts";
 import { BuncCommand, type Invocation, print, printJson } from "../command.ts";
-import { oneLine } from "../log.ts";
 
 function toRecord({ path, message, code = "invalid-config", warning }: Problem): object {
   return warning ? { severity: "warning", path, message } : { severity: "error", path, message, code };
