@@ -6,13 +6,14 @@ import { join } from "node:path";
 import { hasSystemd, testIf } from "../support/host.ts";
 import { readOrEmpty } from "../support/sandbox.ts";
 import { CNI_PLUGINS, cniDirectory, crictlAt, criTests } from "./support/cri.ts";
-import { IMAGE, imageArchive } from "./support/image.ts";
+import { EXPLANATION, IMAGE, imageArchive, UNEXECUTABLE } from "./support/image.ts";
 import { buncAt, expectNothingLeft, isFrozen, limitsOf, parentOf } from "./support/observe.ts";
 import { becomes, Client, Daemon, runsAll, scratch } from "./support/program.ts";
 
 const MIB = 1024 * 1024;
 const NAMESPACE = "k8s.io";
-const STATE_ROOT = `/run/containerd/runc/${NAMESPACE}`;
+const ROOT = "/run/containerd/bunc";
+const STATE_ROOT = `${ROOT}/${NAMESPACE}`;
 const test = testIf(runsAll, "--all in the guest");
 
 const directory = scratch("containerd");
@@ -45,9 +46,10 @@ function settings() {
     [plugins."io.containerd.grpc.v1.cri"]
     sandbox_image = "${IMAGE}"
     restrict_oom_score_adj = true
-    containerd.default_runtime_name = "bunc"
     cni.bin_dir = "${CNI_PLUGINS}"
-    cni.conf_dir = "${cniDirectory("containerd0", "10.86.0.0/24")}"`;
+    cni.conf_dir = "${cniDirectory("containerd0", "10.86.0.0/24")}"
+    [plugins."io.containerd.grpc.v1.cri".containerd]
+    default_runtime_name = "bunc"`;
 }
 
 /** Asks the daemon itself to delete a task: ctr, as every user of the Go client, first insists that it has stopped. */
@@ -75,7 +77,7 @@ beforeAll(async () => {
 afterAll(() => daemon.stop());
 
 describe("containerd", () => {
-  const runtime = ["--runc-binary", "/usr/bin/bunc"];
+  const runtime = ["--runc-binary", "/usr/bin/bunc", "--runc-root", ROOT];
   const cgroup = (id) => (hasSystemd ? ["--runc-systemd-cgroup", "--cgroup", `system.slice::${id}`] : []);
 
   async function detached(id, ...flags) {
@@ -110,6 +112,32 @@ describe("containerd", () => {
     expect(stderr).toMatch(/OCI runtime create failed: .*executable file not found/);
     await expectNothingLeft(STATE_ROOT);
   });
+
+  test("a task that cannot be executed exits with 255, and its output says why", async () => {
+    expect(await ctr.call`run --rm ${runtime} ${IMAGE} task-text ${UNEXECUTABLE}`).toEqual({
+      status: 255,
+      stdout: "",
+      stderr: `${EXPLANATION}\n`,
+    });
+    await expectNothingLeft(STATE_ROOT);
+  });
+
+  testIf(runsAll && Bun.which("runc"), "runc, and --all in the guest")(
+    "a task of runc runs on beside one of bunc, and neither runtime sees the other's",
+    async () => {
+      const runcRoot = `/run/containerd/runc/${NAMESPACE}`;
+      await ctr.ok`run --detach --null-io ${IMAGE} task-runc`;
+      const { id } = await detached("task-bunc");
+      const runc = new Client(["runc", "--root", runcRoot]);
+      expect(await runc.call`list --quiet`).toEqual({ status: 0, stdout: "task-runc\n", stderr: "" });
+      expect(await bunc.call`list --quiet`).toEqual({ status: 0, stdout: `${id}\n`, stderr: "" });
+      expect((await buncAt(runcRoot).call`delete --force task-runc`).stderr).toContain("belongs to runc");
+      expect(await ctr.ok`tasks exec --exec-id one task-runc echo alive`).toBe("alive");
+      await ctr.ok`tasks delete --force task-runc ${id}`;
+      await ctr.ok`containers delete task-runc`;
+      await removed(id);
+    },
+  );
 
   test("a task takes exec, ps, metrics, pause, resume, kill and delete", async () => {
     const { id, pid } = await detached("task-main", "--memory-limit", 64 * MIB, "--cpus", 0.5, "--seccomp");

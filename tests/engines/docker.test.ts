@@ -1,25 +1,34 @@
 import { afterAll, beforeAll, describe, expect } from "bun:test";
 import * as fs from "node:fs";
 import { join } from "node:path";
-import { testIf } from "../support/host.ts";
-import { IMAGE, imageArchive } from "./support/image.ts";
+import { cgroupV2, hasSystemd, testIf } from "../support/host.ts";
+import { EXPLANATION, IMAGE, imageArchive, UNEXECUTABLE } from "./support/image.ts";
 import { buncAt, expectNothingLeft, isFrozen, limitsOf } from "./support/observe.ts";
 import { becomes, Client, Daemon, scratch } from "./support/program.ts";
 
 const MIB = 1024 * 1024;
 const available = Boolean(Bun.which("dockerd"));
 const test = testIf(available, "dockerd, which the guest lacks");
+/** An older Docker cannot pass options to the shim, and so keeps every runtime's state in one root. */
+const hasOptions =
+  available && parseInt(/\d+/.exec(Bun.spawnSync(["dockerd", "--version"]).stdout.toString())[0]) >= 24;
+
+/** The example for this version of Docker, with the cgroup driver that Docker chooses on this machine. */
+function example() {
+  const file = join(import.meta.dir, "../../docs/examples/docker", hasOptions ? "daemon.json" : "daemon-legacy.json");
+  return fs.readFileSync(file, "utf8").replace('"SystemdCgroup": true', `"SystemdCgroup": ${cgroupV2 && hasSystemd}`);
+}
 
 describe("Docker", () => {
   const directory = scratch("docker");
   const path = (name) => join(directory, name);
   const host = ["--host", `unix://${path("docker.sock")}`];
-  const stateRoot = path("run/runtime-runc/moby");
+  const runcRoot = path("run/runtime-runc/moby");
+  const stateRoot = hasOptions ? "/run/docker/runtime-bunc/moby" : runcRoot;
   const bunc = buncAt(stateRoot);
   const docker = new Client(["docker", ...host]);
-  const example = join(import.meta.dir, "../../docs/examples/docker/daemon.json");
   const places = ["--data-root", path("data"), "--exec-root", path("run"), "--pidfile", path("pid")];
-  const command = ["dockerd", "--config-file", example, ...host, ...places];
+  const command = ["dockerd", "--config-file", path("daemon.json"), ...host, ...places];
   const daemon = new Daemon(command, path("log"), () => docker.call`version`);
   const run = ["run", "--runtime", "bunc", "--pull", "never"];
 
@@ -31,6 +40,7 @@ describe("Docker", () => {
 
   beforeAll(async () => {
     if (!available) return;
+    fs.writeFileSync(path("daemon.json"), example());
     await daemon.start();
     await docker.ok`load --input ${imageArchive()}`;
   });
@@ -57,6 +67,47 @@ describe("Docker", () => {
     expect((await docker.call`${run} --rm ${IMAGE} /bin/missing`).status).toBe(127);
     await expectNothingLeft(stateRoot);
   });
+
+  test("a container that cannot be executed exits with 255, says why in its logs, and is restarted", async () => {
+    for (const flags of [[], ["--tty"]]) {
+      const id =
+        await docker.ok`${run} --detach --network none --restart on-failure:2 ${flags} ${IMAGE} ${UNEXECUTABLE}`;
+      const format = "{{.State.Status}} {{.State.ExitCode}} {{.RestartCount}}";
+      await becomes(() => docker.ok`inspect --format ${format} ${id}`, "exited 255 2");
+      const { stdout, stderr } = await docker.call`logs ${id}`;
+      expect((stdout + stderr).trim().split(/\r?\n/)).toEqual(Array(3).fill(EXPLANATION));
+      await docker.ok`rm ${id}`;
+    }
+    await expectNothingLeft(stateRoot);
+  });
+
+  testIf(available && Bun.which("runc"), "dockerd and runc")(
+    "bunc can be added and made the default while a container of runc runs, and leaves that alone",
+    async () => {
+      const runc = new Client(["runc", "--root", runcRoot]);
+      async function reload(settings, runtime) {
+        fs.writeFileSync(path("daemon.json"), JSON.stringify({ ...settings, "default-runtime": runtime }));
+        process.kill(Number(fs.readFileSync(path("pid"), "utf8")), "SIGHUP");
+        await becomes(() => docker.ok`info --format {{.DefaultRuntime}}`, runtime);
+      }
+      await daemon.stop();
+      fs.writeFileSync(path("daemon.json"), "{}");
+      await daemon.start();
+      const before = await docker.ok`run --detach --network none ${IMAGE}`;
+      await reload(JSON.parse(example()), "bunc");
+      const after = await docker.ok`run --detach --network none ${IMAGE}`;
+
+      expect(await bunc.ok`list --quiet`).toBe(after);
+      expect(await runc.ok`list --quiet`).toBe(before);
+      expect(stateRoot === runcRoot).toBe(fs.existsSync(join(runcRoot, after)));
+      expect((await buncAt(runcRoot).call`delete --force ${before}`).stderr).toContain("belongs to runc");
+      await docker.ok`restart --time 0 ${before}`;
+      expect((await runc.json`state ${before}`).status).toBe("running");
+      await docker.ok`rm --force ${before} ${after}`;
+      await reload(JSON.parse(example()), "runc");
+      await expectNothingLeft(stateRoot);
+    },
+  );
 
   test("a container takes exec, top, update, pause, restart, stop and rm", async () => {
     const { id, pid } = await detached("--memory", "64m", "--cpus", "0.5", "--pids-limit", "50");

@@ -3,7 +3,7 @@ import * as fs from "node:fs";
 import { join } from "node:path";
 import { inGuest, testIf } from "../support/host.ts";
 import { readOrEmpty } from "../support/sandbox.ts";
-import { IMAGE } from "./support/image.ts";
+import { EXPLANATION, IMAGE, UNEXECUTABLE } from "./support/image.ts";
 import { expectNothingLeft, isFrozen, limitsOf, parentOf } from "./support/observe.ts";
 import { Podman } from "./support/podman.ts";
 import { becomes, Client, runsAll, scratch } from "./support/program.ts";
@@ -114,6 +114,63 @@ describe.each(["rootful", "rootless"])("Podman, %s", (mode) => {
     const because = (reason) => expect.stringMatching(reason);
     expect(await podman.call`${run} ${IMAGE} /etc/passwd`).toMatchObject({ status: 126, stderr: because(/denied/) });
     expect(await podman.call`${run} ${IMAGE} missing`).toMatchObject({ status: 127, stderr: because(/not found/) });
+    await nothingLeft();
+  });
+
+  describe("a container that cannot be executed", () => {
+    const outcome = (id) => podman.ok`inspect --format ${"{{.State.Status}} {{.State.ExitCode}}"} ${id}`;
+    async function logLines(id) {
+      const { stdout, stderr } = await podman.call`logs ${id}`;
+      return (stdout + stderr).trim().split(/\r*\n/);
+    }
+
+    slowTest("exits with 255 and says why, also on a terminal, and can be started again", async () => {
+      for (const flags of [[], ["--tty"]]) {
+        const id = await podman.ok`run --detach --network none ${flags} ${IMAGE} ${UNEXECUTABLE}`;
+        await becomes(() => outcome(id), "exited 255");
+        expect(await logLines(id)).toEqual([EXPLANATION]);
+        await podman.ok`start ${id}`;
+        await becomes(() => outcome(id), "exited 255");
+        expect(await logLines(id)).toEqual([EXPLANATION, EXPLANATION]);
+        await podman.ok`rm ${id}`;
+      }
+      const attached = await podman.call`${run} ${IMAGE} ${UNEXECUTABLE}`;
+      expect(attached).toEqual({ status: 255, stdout: "", stderr: `${EXPLANATION}\n` });
+      await nothingLeft();
+    });
+
+    slowTest("is restarted as its policy says", async () => {
+      const id = await podman.ok`run --detach --network none --restart on-failure:2 ${IMAGE} ${UNEXECUTABLE}`;
+      await becomes(() => logLines(id), Array(3).fill(EXPLANATION));
+      await becomes(() => outcome(id), "exited 255");
+      await podman.ok`rm ${id}`;
+      await nothingLeft();
+    });
+
+    slowTest("fails a build with its status", async () => {
+      const context = scratch("context");
+      fs.writeFileSync(join(context, "Containerfile"), `FROM ${IMAGE}\nRUN ["${UNEXECUTABLE}"]\n`);
+      const { stderr } = await podman.call`build --pull-never --network host ${context}`;
+      expect(stderr).toContain(EXPLANATION);
+      expect(stderr).toContain("exit status 255");
+      await nothingLeft();
+    });
+  });
+
+  slowTest("a container whose startContainer or poststart hook fails ends as exited", async () => {
+    for (const [stage, code] of Object.entries({ startContainer: 255, poststart: 137 })) {
+      const hooks = scratch("hooks");
+      const hook = { version: "1.0.0", hook: { path: "/bin/false" }, when: { always: true }, stages: [stage] };
+      fs.writeFileSync(join(hooks, "fail.json"), JSON.stringify(hook));
+      const started = await podman.call`--hooks-dir ${hooks} run --detach --network none ${IMAGE}`;
+      const id = started.stdout.trim();
+      await becomes(
+        () => podman.ok`inspect --format ${"{{.State.Status}} {{.State.ExitCode}}"} ${id}`,
+        `exited ${code}`,
+      );
+      expect(started.stderr + (await podman.call`logs ${id}`).stderr).toContain(`error running ${stage} hook #0`);
+      await podman.ok`rm ${id}`;
+    }
     await nothingLeft();
   });
 

@@ -3,7 +3,7 @@ import { expect } from "bun:test";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { hasSystemd } from "../../support/host.ts";
-import { IMAGE } from "./image.ts";
+import { EXPLANATION, IMAGE, UNEXECUTABLE } from "./image.ts";
 import { buncAt, expectNothingLeft, limitsOf } from "./observe.ts";
 import { becomes, Client, scratch } from "./program.ts";
 
@@ -166,6 +166,16 @@ export function criTests(test, { crictl, daemon, stateRoot, sharedPidTest = test
       command: ["dd", "if=/dev/zero", "of=/dev/null", "bs=64M", "count=1"],
     });
     expect((await exited(id)).exitCode).toBe(137);
+  });
+
+  test("a container that cannot be executed exits with 255, and its logs say why", async () => {
+    await using pod = await runPod();
+    for (const tty of [false, true]) {
+      const id = await pod.run(`text-${tty}`, { command: [UNEXECUTABLE], tty });
+      expect(await exited(id)).toMatchObject({ exitCode: 255, reason: "Error" });
+      const { stdout, stderr } = await crictl.call`logs ${id}`;
+      expect(stdout + stderr).toContain(EXPLANATION);
+    }
   });
 
   test("stopping a container in the node's pid namespace ends all of its processes", async () => {

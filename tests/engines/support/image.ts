@@ -9,6 +9,10 @@ export const IMAGE = "localhost/busybox:test";
 /** The image's own command. As a pod's first process it must end on SIGTERM, which takes a handler. */
 const SERVE = 'trap "echo stopping; exit 3" TERM; echo started; echo warning >&2; sleep 10000 & wait';
 
+/** A file in the image that passes every check before `execve`, and the line that bunc has for it. */
+export const UNEXECUTABLE = "/bin/no-interpreter";
+export const EXPLANATION = `bunc: process.args[0]: exec ${UNEXECUTABLE}: exec format error (the file is no ELF program, and has no #! line)`;
+
 let archive;
 
 /** The path of a busybox image in the format of `docker save`, which every engine can load. */
@@ -18,6 +22,7 @@ export function imageArchive() {
   const tar = (...args) => execFileSync("tar", args, { cwd: directory });
   makeBusyboxRoot(join(directory, "rootfs"));
   fs.writeFileSync(join(directory, "rootfs/etc/group"), "root:x:0:\nuser:x:1000:\n");
+  fs.writeFileSync(join(directory, "rootfs", UNEXECUTABLE), "echo text\n", { mode: 0o755 });
   tar("-cf", "layer.tar", "-C", "rootfs", ".");
 
   const digest = Bun.SHA256.hash(fs.readFileSync(join(directory, "layer.tar")), "hex");

@@ -37,6 +37,7 @@ export class Podman extends Client {
     const become = rootless ? ["setpriv", `--reuid=${uid}`, `--regid=${uid}`, "--clear-groups"] : [];
     const storage = ["--root", join(home, "storage"), "--runroot", join(home, "run"), "--storage-driver", "overlay"];
     const env = { HOME: home, USER: name, XDG_RUNTIME_DIR: rootless ? `/run/user/${uid}` : undefined };
+    env.PODMAN_IGNORE_CGROUPSV1_WARNING = "1";
     if (rootless && hasSystemd) env.DBUS_SESSION_BUS_ADDRESS = `unix:path=/run/user/${uid}/bus`;
     super([...become, "podman", ...storage, "--tmpdir", join(home, "tmp")], env);
 
