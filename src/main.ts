@@ -1,4 +1,7 @@
 import { main } from "./cli/program.ts";
 import { commandLineArguments, exit } from "./linux/caller.ts";
+import { Output } from "./linux/output.ts";
 
-exit(main(commandLineArguments()));
+const status = main(commandLineArguments());
+for (const output of Output.behind) output.finish();
+exit(status);

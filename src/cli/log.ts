@@ -1,7 +1,9 @@
 import { BuncError, type ErrorCode, type Log, oneLine } from "../errors.ts";
 import { type Fd, stderr } from "../linux/fd.ts";
 import { O, open } from "../linux/files.ts";
+import { Output } from "../linux/output.ts";
 import { SystemError } from "../linux/syscall.ts";
+import { encodeText } from "../linux/text.ts";
 import { timeSteps } from "../steps.ts";
 
 export const LOG_LEVELS = ["debug", "warning", "error"] as const;
@@ -20,18 +22,20 @@ function codeOf(error: unknown): ErrorCode {
 
 /**
  * Warnings wait until `flush`. If the command fails first, the error is all that the log gets: Podman reads the whole
- * file as one JSON object, and conmon reads stderr only once.
+ * file as one JSON object, and conmon reads stderr only once. No method waits for the log's reader.
  */
 export class Logger implements Log {
   #settings: LogSettings = { format: "text", level: "warning" };
   #file: Fd | undefined;
   #warnings: string[] = [];
+  readonly #outputs = new Map<Fd, Output>();
 
-  /** `mayLackFile`: if the file cannot be opened, warn and log to stderr. */
+  /** `mayLackFile`: if the file cannot be opened, or is a FIFO that nobody has open, warn and log to stderr. */
   configure(settings: LogSettings, mayLackFile: boolean): void {
     this.#settings = settings;
+    const flags = O.WRONLY | O.CREAT | O.APPEND | O.NOCTTY | (mayLackFile ? O.NONBLOCK : 0);
     try {
-      this.#file = settings.path ? open(settings.path, O.WRONLY | O.CREAT | O.APPEND | O.NOCTTY, 0o644) : undefined;
+      this.#file = settings.path ? open(settings.path, flags, 0o644) : undefined;
     } catch (error) {
       if (!(error instanceof SystemError)) throw error;
       if (!mayLackFile) throw new BuncError("usage", `--log: ${error.message}`);
@@ -80,11 +84,9 @@ export class Logger implements Log {
     return `time="${time}" level=${level} msg="${oneLine(message.replace(/["\\]/g, "\\$&"))}"\n`;
   }
 
+  /** A full disk or a closed pipe must not stop a container, and there is nowhere left to say so. */
   #write(destination: Fd, text: string): void {
-    try {
-      destination.write(text);
-    } catch {
-      // A full disk or a closed pipe must not stop a container, and there is nowhere left to say so.
-    }
+    if (!this.#outputs.has(destination)) this.#outputs.set(destination, new Output(destination));
+    this.#outputs.get(destination)!.write(encodeText(text));
   }
 }

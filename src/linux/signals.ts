@@ -26,8 +26,24 @@ export function describeSignal(number: number): string {
   return `${name ? `SIG${name}` : `signal ${number}`} (${libcText("strsignal", number)})`;
 }
 
-/** Signals that this process needs for itself: its own faults, the C library's 32 and 33, and Bun's PWR. */
-const RESERVED = [Signal.ILL, Signal.TRAP, Signal.BUS, Signal.FPE, Signal.SEGV, Signal.SYS, Signal.PWR, 32, 33];
+/**
+ * Signals that this process needs for itself: its own faults, the C library's 32 and 33, Bun's PWR, and the URG that
+ * interrupts a blocked write.
+ */
+// prettier-ignore
+const RESERVED = [
+  Signal.ILL, Signal.TRAP, Signal.BUS, Signal.FPE, Signal.SEGV, Signal.SYS, Signal.PWR, Signal.URG, 32, 33,
+];
+
+/** The signals by which a caller asks a command to end. */
+export const TERMINATION_SIGNALS: readonly number[] = [Signal.HUP, Signal.INT, Signal.QUIT, Signal.TERM];
+
+/** Whether a `SignalQueue` is holding back one of those. */
+export function isTerminationPending(): boolean {
+  const pending = new Uint32Array(2);
+  check(syscall("rt_sigpending", pending, 8), "read the pending signals");
+  return TERMINATION_SIGNALS.some((signal) => pending[0]! & (1 << (signal - 1)));
+}
 
 /** Holds back every signal that can be forwarded, and queues it on a descriptor instead. */
 export class SignalQueue implements Disposable {

@@ -2,7 +2,9 @@ import { ptr } from "bun:ffi";
 import { Errno } from "./errno.ts";
 import { Fd } from "./fd.ts";
 import { O, open } from "./files.ts";
-import { check, syscall } from "./syscall.ts";
+import { type Interest, poll, retryUntil } from "./poll.ts";
+import { isTerminationPending } from "./signals.ts";
+import { check, syscall, SystemError, tolerating } from "./syscall.ts";
 import { encodeText } from "./text.ts";
 
 const AF_UNIX = 1;
@@ -13,6 +15,7 @@ const SOL_SOCKET = 1;
 const SO_SNDTIMEO = 21;
 const PEER_TIMEOUT_SECONDS = 10n;
 const SCM_RIGHTS = 1;
+const MSG_DONTWAIT = 0x40;
 const MSG_NOSIGNAL = 0x4000;
 const MSG_CMSG_CLOEXEC = 0x40000000;
 
@@ -70,13 +73,23 @@ function messageHeader(data: Uint8Array, fdCount: number): { words: BigUint64Arr
   return { words, ints: new Int32Array(block) };
 }
 
-/** Sends all of `data`, which must not be empty, with `fds` attached to its first byte. */
-export function send(socket: Fd, data: Uint8Array, fds: readonly Fd[] = []): void {
+function sendMessage(socket: Fd, data: Uint8Array, fds: readonly Fd[], flags: number): number {
   const { words, ints } = messageHeader(data, fds.length);
   words[CONTROL_WORD] = BigInt(16 + 4 * fds.length);
   ints.set([SOL_SOCKET, SCM_RIGHTS, ...fds.map((fd) => fd.number)], FIRST_FD_INDEX - 2);
-  const count = check(syscall("sendmsg", socket.number, words, MSG_NOSIGNAL), "send to", socket.name);
+  return syscall("sendmsg", socket.number, words, MSG_NOSIGNAL | flags);
+}
+
+/** Sends all of `data`, which must not be empty, with `fds` attached to its first byte. */
+export function send(socket: Fd, data: Uint8Array, fds: readonly Fd[] = []): void {
+  const count = check(sendMessage(socket, data, fds, 0), "send to", socket.name);
   if (count < data.length) socket.write(data.subarray(count));
+}
+
+/** Like `send`, but only as much as there is room for now. Returns the count, which may be 0. */
+export function trySend(socket: Fd, data: Uint8Array, fds: readonly Fd[] = []): number {
+  const count = sendMessage(socket, data, fds, MSG_DONTWAIT);
+  return count === -Errno.EAGAIN ? 0 : check(count, "send to", socket.name);
 }
 
 /** Reads once into `buffer`. The count is 0 at the end. */
@@ -89,8 +102,33 @@ export function receive(socket: Fd, buffer: Uint8Array, maxFds: number = 1): { c
   return { count, fds: Array.from(numbers, (number) => new Fd(number, `descriptor from ${socket.name}`)) };
 }
 
-/** Connects to `path`, sends one message with one descriptor, and hangs up without waiting for a reply. */
-export function deliver(path: string, message: string, fd: Fd): void {
-  using socket = connect(path);
-  send(socket, encodeText(message), [fd]);
+/**
+ * Connects to `path`, sends one message with one descriptor, and hangs up without waiting for a reply. It stops waiting
+ * for a busy listener when `exit` reports that the process concerned has ended, or when bunc is asked to end.
+ */
+export function deliver(path: string, message: string, fd: Fd, exit: Interest): void {
+  const waitFor = (action: string, attempt: () => boolean): void => {
+    const attemptOrGiveUp = (): boolean => {
+      if (attempt()) return true;
+      if (poll([exit], 0)[0]) throw new SystemError(Errno.ESRCH, action, path);
+      if (isTerminationPending()) throw new SystemError(Errno.EINTR, action, path);
+      return false;
+    };
+    if (!retryUntil(Number(PEER_TIMEOUT_SECONDS) * 1000, attemptOrGiveUp)) {
+      throw new SystemError(Errno.ETIMEDOUT, action, path);
+    }
+  };
+  using owner = new DisposableStack();
+  let socket: Fd | undefined;
+  // Nothing can be polled for room in a listener's backlog.
+  waitFor("connect", () => {
+    socket = owner.use(tolerating(["ETIMEDOUT"], () => connect(path, SocketType.STREAM | O.NONBLOCK)));
+    return socket !== undefined;
+  });
+  const data = encodeText(message);
+  let sent = 0;
+  waitFor("send to", () => {
+    sent += trySend(socket!, data.subarray(sent), sent === 0 ? [fd] : []);
+    return sent === data.length;
+  });
 }

@@ -24,6 +24,7 @@ export const NUMBERS = {
   geteuid: [107, 175],
   getpid: [39, 172],
   getppid: [110, 173],
+  gettid: [186, 178],
   getxattr: [191, 8],
   ioctl: [16, 29],
   listen: [50, 201],
@@ -46,6 +47,7 @@ export const NUMBERS = {
   recvmsg: [47, 212],
   renameat2: [316, 276],
   rt_sigaction: [13, 134],
+  rt_sigpending: [127, 136],
   rt_sigprocmask: [14, 135],
   seccomp: [317, 277],
   sendmsg: [46, 211],
@@ -58,6 +60,8 @@ export const NUMBERS = {
   socketpair: [53, 199],
   statfs: [137, 43],
   statx: [332, 291],
+  timer_create: [222, 107],
+  timer_settime: [223, 110],
   umount2: [166, 39],
   unlinkat: [263, 35],
   unshare: [272, 97],
@@ -98,6 +102,13 @@ export function syscall(
     // An interrupted `close` has freed the number, and another thread may have it by now.
     if (errno !== Errno.EINTR || name === "close") return -errno;
   }
+}
+
+/** Makes a call that takes three arguments. Unlike `syscall`, it reports EINTR. */
+export function syscallOnce(name: SyscallName, a: Argument, b: Argument, c: Argument): number {
+  const call = libc.syscall as unknown as (number: number, ...args: Argument[]) => number | bigint;
+  const result = Number(call(NUMBERS[name][IS_ARM64 ? 1 : 0], a, b, c, 0, 0, 0));
+  return result === -1 ? -read.i32(errnoAddress) : result;
 }
 
 /** The C library's text for a number, in the lower case that engines match. */

@@ -22,7 +22,8 @@ import {
   readText,
   stat,
 } from "../linux/files.ts";
-import { syscall, tolerating } from "../linux/syscall.ts";
+import { Output } from "../linux/output.ts";
+import { syscall } from "../linux/syscall.ts";
 import { planMounts } from "../plan/mounts.ts";
 import type { Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
@@ -55,7 +56,9 @@ function statusStages({ statusFd, lazyPages }: CheckpointOptions): Stages {
   return {
     "status-ready": () => {
       using status = new Fd(statusFd, "--status-fd");
-      tolerating(["EPIPE"], () => status.write("\0"));
+      const output = new Output(status);
+      output.write(new Uint8Array(1));
+      output.finish();
     },
   };
 }

@@ -120,9 +120,13 @@ export function run(runtime: Runtime, id: ContainerId, options: RunOptions): num
   if (exists(EXIT_FILE, container.directory.fd))
     (require("./wait.ts") as typeof import("./wait.ts")).recordExit(container, child);
   const status = attendant.collect(child);
+  proxy?.stopForwarding();
   if (status === 128 + Signal.KILL && container.cgroup.oomKills() > 0)
     runtime.log.warn("linux.resources.memory.limit: a process was OOM-killed (memory limit too low?)");
   if (!options.keep) destroyIfPresent(runtime, container);
+  container.directory.unlock();
   warden?.dismiss();
+  runtime.log.flush();
+  attendant.drain();
   return status;
 }

@@ -3,6 +3,7 @@ import type { Process } from "../config/process.ts";
 import { applying, BuncError } from "../errors.ts";
 import { explanations } from "../explain/load.ts";
 import type { Channel, Handlers } from "../init/channel.ts";
+import { Poll } from "../linux/poll.ts";
 import { describeExit, type ProcessHandle, processStatus } from "../linux/process.ts";
 import { deliver } from "../linux/socket.ts";
 import type { Container, Status } from "../state/container.ts";
@@ -14,7 +15,7 @@ function sendListener(container: Container, child: ProcessHandle, number: number
   const message = JSON.stringify({ ociVersion: state.ociVersion, fds: ["seccompFd"], pid: child.pid, metadata, state });
   const send = (): void => {
     using listener = child.takeFd(number, "the seccomp listener");
-    deliver(path, message, listener);
+    deliver(path, message, listener, [child.fd, Poll.IN]);
   };
   applying("linux.seccomp.listenerPath: failed to connect with seccomp agent", send, "seccomp-failed");
 }

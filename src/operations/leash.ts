@@ -50,14 +50,15 @@ export class Leash implements Disposable {
   /** Returns the status for `exec` to exit with. */
   wait(attendant: Attendant, child: ProcessHandle, log: Log): number {
     const { timeout } = this.#options;
-    const isInTime = attendant.attend(child, undefined, new Deadline(timeout ? timeout * 1000 : Infinity));
+    const deadline = new Deadline(timeout ? timeout * 1000 : Infinity);
+    const isInTime = attendant.attend(child, undefined, deadline);
     if (!isInTime && !endFamily(this.#family!)) {
       log.warn("--timeout: some processes were sent SIGKILL but have not ended yet; is the container paused?");
     }
     this.#warden?.dismiss();
-    if (isInTime) return attendant.collect(child);
-    if (child.awaitExit(0)) attendant.collect(child);
-    return TIMED_OUT_STATUS;
+    const status = child.awaitExit(0) ? attendant.collect(child) : undefined;
+    attendant.drain(deadline);
+    return isInTime ? status! : TIMED_OUT_STATUS;
   }
 
   [Symbol.dispose](): void {

@@ -1,72 +1,52 @@
 import { Errno } from "../linux/errno.ts";
 import { type Fd, stderr, stdin, stdout } from "../linux/fd.ts";
 import { isSameFile, stat } from "../linux/files.ts";
-import { type Interest, Poll, poll } from "../linux/poll.ts";
+import { transferBriefly } from "../linux/interruption.ts";
+import { Output } from "../linux/output.ts";
+import { type Interest, Poll } from "../linux/poll.ts";
 import { syscall } from "../linux/syscall.ts";
 import { copyWindowSize, isTerminal, keepNewlines, makeInputRaw, openSlave } from "../linux/terminal.ts";
 
-/** A pipe that polls as writable takes this much without blocking. */
+/** A pty gives no more in one read. */
 const CHUNK_BYTES = 4096;
 
 /** More than a pty holds. Whatever comes after that was written by some other process, after the exit. */
-const MAX_DRAIN_CHUNKS = 256;
+const MAX_FINAL_CHUNKS = 256;
 
-/** Copies one way. It reads only when all that it read before is written, so a slow reader slows the writer. */
-class Pump {
-  readonly #from: Fd;
-  readonly #to: Fd;
-  readonly #buffer = new Uint8Array(CHUNK_BYTES);
-  #pending = this.#buffer.subarray(0, 0);
-  state: "open" | "ended" | "refused" = "open";
-
-  constructor(from: Fd, to: Fd) {
-    this.#from = from;
-    this.#to = to;
-  }
-
-  get isEmpty(): boolean {
-    return this.#pending.length === 0;
-  }
-
-  get interest(): Interest {
-    if (this.state !== "open") return [undefined, 0];
-    return this.isEmpty ? [this.#from, Poll.IN] : [this.#to, Poll.OUT];
-  }
-
-  step(): void {
-    const reading = this.isEmpty;
-    const count = reading
-      ? syscall("read", this.#from.number, this.#buffer, CHUNK_BYTES)
-      : syscall("write", this.#to.number, this.#pending, this.#pending.length);
-    if (count > 0) this.#pending = reading ? this.#buffer.subarray(0, count) : this.#pending.subarray(count);
-    else if (count !== -Errno.EAGAIN) this.state = reading ? "ended" : "refused";
-  }
-}
-
-/** Connects a container's pty to this process's stdio. */
+/**
+ * Connects a container's pty to this process's stdio. Each way, it reads only when all that it read before is written,
+ * so a slow reader slows the writer.
+ */
 export class Relay implements Disposable {
-  readonly #cleanUp = new DisposableStack();
+  /** Stdout. Its queue is for the relay's owner to flush. */
+  readonly output: Output = new Output(stdout);
+  readonly #pty = new DisposableStack();
+  #modes = new DisposableStack();
   readonly #master: Fd;
-  readonly #input: Pump;
-  readonly #output: Pump;
+  readonly #buffer = new Uint8Array(CHUNK_BYTES);
+  /** Read from stdin, and not yet taken by the pty. */
+  #input: Uint8Array = new Uint8Array(0);
+  #isInputOpen = true;
+  #isOutputOpen = true;
+  /** Whether stdin and stdout are one terminal. */
+  #isOnTerminal = false;
 
   /** `hasSize`: the config gave the pty a size to start with. */
   constructor(master: Fd, hasSize: boolean) {
-    this.#master = this.#cleanUp.use(master.duplicate());
+    this.#master = this.#pty.use(master.duplicate());
     this.#master.makeNonBlocking();
     // The master would hang up if the process closed its terminal, as an init system does before it opens it again.
-    this.#cleanUp.use(openSlave(master));
-    this.#input = new Pump(stdin, this.#master);
-    this.#output = new Pump(this.#master, stdout);
+    this.#pty.use(openSlave(master));
     if (!hasSize) this.resize();
   }
 
   /** Takes over the caller's terminal. It must come before the process prints anything. */
   begin(): void {
     const isInteractive = isTerminal(stdin);
-    if (isInteractive) this.#cleanUp.use(makeInputRaw(stdin));
+    if (isInteractive) this.#modes.use(makeInputRaw(stdin));
     // Exactly one terminal should add carriage returns, and none for a file or a pipe.
-    if (isInteractive && isSameFile(stat("", stdin), stat("", stdout))) this.#cleanUp.use(keepNewlines(stdout));
+    this.#isOnTerminal = isInteractive && isSameFile(stat("", stdin), stat("", stdout));
+    if (this.#isOnTerminal) this.#modes.use(keepNewlines(stdout));
     else keepNewlines(this.#master);
   }
 
@@ -76,31 +56,52 @@ export class Relay implements Disposable {
   }
 
   get interests(): Interest[] {
-    return [this.#input.interest, this.#output.interest];
+    if (!this.#isOutputOpen) return [];
+    const input: Interest = this.#input.length > 0 ? [this.#master, Poll.OUT] : [stdin, Poll.IN];
+    return [this.#isInputOpen ? input : [undefined, 0], [this.output.isEmpty ? this.#master : undefined, Poll.IN]];
   }
 
   /** `events` are the results of polling `interests`. */
   step([input, output]: number[]): void {
-    if (input) this.#input.step();
-    if (output) this.#output.step();
-    if (this.#output.state !== "open") this.#input.state = "ended";
+    if (input) this.#copyInput();
+    if (output) this.#copyOutput();
+    if (!this.output.hasFailed) return;
     // Nobody is reading any more. Hanging up tells the process, as a closed pipe would.
-    if (this.#output.state === "refused") this.#master.close();
+    this.#isOutputOpen = false;
+    this.#master.close();
   }
 
-  /** Passes on what the process wrote before it exited. */
-  drain(): void {
-    for (let chunks = 0; chunks < MAX_DRAIN_CHUNKS && this.#output.state === "open"; chunks++) {
-      if (this.#output.isEmpty) this.#output.step();
-      if (this.#output.isEmpty) return;
-      while (!this.#output.isEmpty && this.#output.state === "open") {
-        poll([this.#output.interest]);
-        this.#output.step();
-      }
+  #copyInput(): void {
+    const isReading = this.#input.length === 0;
+    const count = isReading
+      ? transferBriefly("read", stdin, this.#buffer)
+      : syscall("write", this.#master.number, this.#input, this.#input.length);
+    if (count > 0) this.#input = isReading ? this.#buffer.slice(0, count) : this.#input.subarray(count);
+    else if (count !== -Errno.EAGAIN) this.#isInputOpen = false;
+  }
+
+  /** Returns whether there was any. */
+  #copyOutput(): boolean {
+    const count = syscall("read", this.#master.number, this.#buffer, CHUNK_BYTES);
+    if (count > 0) this.output.write(this.#buffer.slice(0, count));
+    else if (count !== -Errno.EAGAIN) this.#isOutputOpen = false;
+    return count > 0;
+  }
+
+  /** Moves what the process wrote before it exited to `output`, and closes the pty. */
+  end(): void {
+    for (let chunks = 0; chunks < MAX_FINAL_CHUNKS && this.#isOutputOpen; chunks++) {
+      if (!this.#copyOutput()) break;
     }
+    this.#isOutputOpen = false;
+    this[Symbol.dispose]();
+    // The caller's terminal turns Ctrl-C into a signal again, but what is queued has its carriage returns already.
+    this.#modes = new DisposableStack();
+    if (this.#isOnTerminal && !this.output.isEmpty && isTerminal(stdout)) this.#modes.use(keepNewlines(stdout));
   }
 
   [Symbol.dispose](): void {
-    this.#cleanUp.dispose();
+    this.#modes.dispose();
+    this.#pty.dispose();
   }
 }

@@ -165,7 +165,11 @@ export function restore(runtime: Runtime, id: ContainerId, options: RestoreOptio
   using attendant = new Attendant(options);
   const { container, child } = revive(runtime, id, options, attendant);
   if (options.detach) return 0;
-  const status = attendant.wait(child);
+  attendant.attend(child);
+  const status = attendant.collect(child);
   destroyIfPresent(runtime, container);
+  container.directory.unlock();
+  runtime.log.flush();
+  attendant.drain();
   return status;
 }

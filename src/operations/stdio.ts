@@ -15,6 +15,7 @@ import {
   readLink,
   stat,
 } from "../linux/files.ts";
+import { Poll } from "../linux/poll.ts";
 import { deliver } from "../linux/socket.ts";
 import { syscall, tolerating } from "../linux/syscall.ts";
 import { isTerminal } from "../linux/terminal.ts";
@@ -95,5 +96,5 @@ export function stdioNames(): string[] {
 }
 
 export function sendConsole(path: string, name: string, master: Fd): void {
-  applying("--console-socket", () => deliver(path, name, master));
+  applying("--console-socket", () => deliver(path, name, master, [master, Poll.HUP]));
 }
