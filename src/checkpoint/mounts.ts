@@ -10,6 +10,7 @@ import { cleanPath, isWithin } from "../linux/paths.ts";
 import { tolerating } from "../linux/syscall.ts";
 import { planDevices } from "../plan/devices.ts";
 import type { Mount } from "../plan/types.ts";
+import { mappedSource } from "./idmapped-mounts.ts";
 
 const NULL_DEVICE = "/dev/null";
 
@@ -19,23 +20,27 @@ interface Place {
   source?: string;
 }
 
-/** The container's mounts, in order. A recursive bind stands for each of the host's mounts under its source too. */
-function placesOf(config: Config, mounts: readonly Mount[]): Place[] {
+/**
+ * The container's mounts, in order. A recursive bind stands for each of the host's mounts under its source too. At a
+ * restore, the sources of idmapped mounts are in `mappedDirectory`.
+ */
+function placesOf(config: Config, mounts: readonly Mount[], mappedDirectory?: string): Place[] {
   const hostMounts = listMounts().map(({ mountPoint }) => mountPoint);
-  const mounted = mounts.flatMap(({ destination, source }): Place[] => {
+  const mounted = mounts.flatMap(({ destination, source }, index): Place[] => {
     if ("remount" in source || "symlink" in source) return [];
     if (!("bind" in source) || source.bind.inRoot) return [{ destination }];
-    const { path, recursive, copySymlink } = source.bind;
+    const { path, recursive, copySymlink, idmap } = source.bind;
     using handle = tolerating(["ENOENT"], () => open(path, O.PATH | (copySymlink ? O.NOFOLLOW : 0)));
     if (handle && stat("", handle).type === FileType.SYMLINK) return [];
     // CRIU finds the mount that holds a source by cutting names off its path, which must therefore be the real one.
     const top = handle ? pathOf(handle) : path;
     const below = recursive ? hostMounts.filter((point) => point !== top && isWithin(top, point)) : [];
+    const base = idmap && mappedDirectory ? mappedSource(mappedDirectory, index) : top;
     return [
-      { destination, source: top },
+      { destination, source: base },
       ...below.map((point) => ({
         destination: cleanPath(`${destination}/${point.slice(top.length)}`),
-        source: point,
+        source: cleanPath(`${base}/${point.slice(top.length)}`),
       })),
     ];
   });
@@ -73,9 +78,10 @@ export function mountsToDump(config: Config, mounts: readonly Mount[], pid: numb
   return [...keys].flatMap(([mountPoint, key]) => (key ? [`mnt[${mountPoint}]:${key}`] : []));
 }
 
-export function mountsToRestore(config: Config, mounts: readonly Mount[]): string[] {
+export function mountsToRestore(config: Config, mounts: readonly Mount[], mappedDirectory: string): string[] {
   const sources = new Map<string, string>();
-  for (const { destination, source } of placesOf(config, mounts)) if (source) sources.set(destination, source);
+  for (const { destination, source } of placesOf(config, mounts, mappedDirectory))
+    if (source) sources.set(destination, source);
   sources.set(NULL_DEVICE, NULL_DEVICE);
   return [...sources].map(([key, source]) => `mnt[${key}]:${source}`);
 }

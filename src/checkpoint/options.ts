@@ -1,11 +1,11 @@
 /** What `checkpoint` and `restore` have in common: the flags, the settings that follow from them, and the limits. */
 import type { CgroupRecord } from "../cgroup/cgroup.ts";
-import { isIdmapped } from "../config/mount-rules.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import type { Config } from "../config/schema.ts";
-import { BuncError } from "../errors.ts";
+import { BuncError, type Log } from "../errors.ts";
 import { exists } from "../linux/files.ts";
 import { NAMESPACES } from "../linux/namespaces.ts";
+import type { Mount } from "../plan/types.ts";
 import { CGROUP_MODES, type CgroupMode, type CriuOptions } from "./rpc.ts";
 
 export interface CriuFlags {
@@ -24,16 +24,24 @@ export interface CriuFlags {
 /** The first that exists is used, unless the annotation `org.criu.config` names another, or with "" none. */
 const CONFIG_FILES = ["/etc/criu/bunc.conf", "/etc/criu/runc.conf"];
 
-/** Refuses a container that CRIU would bring back as something else than its config says. */
-export function requireRestorable(config: Config): void {
-  const refuse = (field: string, what: string): never => {
-    throw new BuncError("unsupported", `${field}: CRIU cannot restore ${what}`);
-  };
-  if (namespaceMode(config, "mount") !== "new") refuse("linux.namespaces", "a container with no new mount namespace");
-  if (namespaceMode(config, "cgroup") === "joined") refuse("linux.namespaces", "into an existing cgroup namespace");
-  if (config.linux.seccomp?.listenerPath) refuse("linux.seccomp.listenerPath", "a seccomp listener");
-  const idmapped = config.mounts.findIndex(isIdmapped);
-  if (idmapped >= 0) refuse(`mounts[${idmapped}]`, "an idmapped mount");
+/** A checkpoint holds mounts only as part of a mount namespace, and CRIU can only make a new one for them. */
+export function requireMountNamespace(config: Config): void {
+  if (namespaceMode(config, "mount") === "new") return;
+  throw new BuncError("unsupported", "linux.namespaces: CRIU cannot restore a container with no new mount namespace");
+}
+
+/** Why the mounts would not come back as they are. CRIU itself binds a source that is in the root, with no mapping. */
+export function mountObstacle(mounts: readonly Mount[]): string | undefined {
+  const mount = mounts.find(({ source }) => "bind" in source && source.bind.idmap && source.bind.inRoot);
+  return mount && `${mount.field}: CRIU cannot restore an idmapped mount whose source is in the container's root`;
+}
+
+/** CRIU restores the filter, but with no listener. */
+export function warnOfSeccompAgent({ linux: { seccomp } }: Config, log: Log): void {
+  if (!seccomp?.listenerPath || !seccomp.syscalls?.some(({ action }) => action === "SCMP_ACT_NOTIFY")) return;
+  log.warn(
+    "linux.seccomp.listenerPath: a restored process has no agent, so calls that would notify it fail with ENOSYS",
+  );
 }
 
 /** The cgroups of a container that has none of its own are the caller's, and CRIU must leave those alone. */

@@ -30,6 +30,8 @@ export interface Workplace {
   stateDirectory: Fd;
   /** CRIU gets these under the numbers that they have here, which must be above 2. */
   inherited: readonly Fd[];
+  /** Runs in CRIU's mount namespace, before CRIU does. */
+  prepareMounts?: () => void;
 }
 
 /**
@@ -45,7 +47,7 @@ export class Worker implements Disposable {
   readonly #places: CriuOptions;
   readonly #workPath: string;
 
-  constructor({ program, imagePath, workPath, stateDirectory, inherited }: Workplace) {
+  constructor({ program, imagePath, workPath, stateDirectory, inherited, prepareMounts }: Workplace) {
     using owned = new DisposableStack();
     const cgroupYard = `${pathOf(stateDirectory)}/cgroup-yard`;
     const [ours, theirs] = socketPair("criu", SocketType.SEQPACKET);
@@ -55,6 +57,7 @@ export class Worker implements Disposable {
 
     using _scratch = applying("criu needs root", visitScratchMounts, "checkpoint-failed");
     applying("mount the cgroups for criu", () => makeCgroupYard(cgroupYard), "checkpoint-failed");
+    prepareMounts?.();
     // CRIU may mount in these, which it can only do if they were opened in its own namespace.
     const images = owned.use(applying("--image-path", () => openDirectory(imagePath), "usage"));
     const openWork = (path: string): Fd => (makeDirectories(path, 0o700), openDirectory(path));

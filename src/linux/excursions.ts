@@ -11,7 +11,7 @@ function join(namespace: Fd): void {
 }
 
 /** Enters `namespace` until the result is disposed of. */
-export function visitNamespace(type: "network" | "cgroup", namespace: Fd): Disposable {
+export function visitNamespace(type: "network" | "cgroup" | "ipc", namespace: Fd): Disposable {
   using back = new DisposableStack();
   const home = back.use(open(`/proc/thread-self/ns/${NAMESPACES[type].file}`));
   // This shows that the thread will be let back in, before it leaves.

@@ -1,4 +1,5 @@
-import { readText } from "./files.ts";
+import { Fd } from "./fd.ts";
+import { AT_FDCWD, AT_RECURSIVE, O, readText } from "./files.ts";
 import { check, syscall } from "./syscall.ts";
 import { cString } from "./text.ts";
 
@@ -42,6 +43,23 @@ export function listMounts(): MountEntry[] {
 export function unmountTree(path: string): void {
   const [MNT_DETACH, UMOUNT_NOFOLLOW] = [2, 8];
   check(syscall("umount2", cString(path), MNT_DETACH | UMOUNT_NOFOLLOW), "unmount", path);
+}
+
+/** A bind of `path` that is not attached anywhere yet. */
+export function cloneTree(path: string, recursive: boolean): Fd {
+  const OPEN_TREE_CLONE = 1;
+  const flags = OPEN_TREE_CLONE | O.CLOEXEC | (recursive ? AT_RECURSIVE : 0);
+  return new Fd(check(syscall("open_tree", AT_FDCWD, cString(path), flags), "bind", path), path);
+}
+
+/** It goes by path, so `path` must not be one that a container can change. */
+export function attachTree(tree: Fd, path: string): void {
+  const MOVE_MOUNT_F_EMPTY_PATH = 4;
+  check(
+    syscall("move_mount", tree.number, cString(""), AT_FDCWD, cString(path), MOVE_MOUNT_F_EMPTY_PATH),
+    "mount",
+    path,
+  );
 }
 
 /** Mounts a new instance of a filesystem. It goes by path, so `path` must not be one that a container can change. */

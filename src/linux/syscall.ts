@@ -33,6 +33,8 @@ export const NUMBERS = {
   mkdirat: [258, 34],
   mount: [165, 40],
   mount_setattr: [442, 442],
+  move_mount: [429, 429],
+  open_tree: [428, 428],
   openat: [257, 56],
   openat2: [437, 437],
   pidfd_getfd: [438, 438],

@@ -2,14 +2,21 @@ import { isV2, v1Directory } from "../cgroup/layout.ts";
 import { findCriu } from "../checkpoint/criu.ts";
 import { descriptorsToDump, writeDescriptors } from "../checkpoint/descriptors.ts";
 import { mountsToDump } from "../checkpoint/mounts.ts";
-import { namespacesToDump } from "../checkpoint/namespaces.ts";
-import { commonOptions, type CriuFlags, requireRestorable } from "../checkpoint/options.ts";
+import { joinsAnother, namespaceObstacle, namespacesToDump } from "../checkpoint/namespaces.ts";
+import {
+  commonOptions,
+  type CriuFlags,
+  mountObstacle,
+  requireMountNamespace,
+  warnOfSeccompAgent,
+} from "../checkpoint/options.ts";
 import type { CriuOptions } from "../checkpoint/rpc.ts";
+import { hasSegmentAttached } from "../checkpoint/shared-ipc.ts";
 import { type Stages, Worker } from "../checkpoint/worker.ts";
 import { hostId, parseIdMap } from "../config/id-mappings.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import type { Config } from "../config/schema.ts";
-import { applying, BuncError } from "../errors.ts";
+import { applying, BuncError, type Log } from "../errors.ts";
 import { Fd } from "../linux/fd.ts";
 import {
   changeMode,
@@ -25,6 +32,7 @@ import {
 import { Output } from "../linux/output.ts";
 import { syscall } from "../linux/syscall.ts";
 import { planMounts } from "../plan/mounts.ts";
+import type { Mount } from "../plan/types.ts";
 import type { Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
 import { savedConfig } from "./bundle.ts";
@@ -87,11 +95,34 @@ function prepareImages({ imagePath, parentPath }: CheckpointOptions, config: Con
   if (namespaceMode(config, "user") !== "inherited") admitMappedRoot(images, pid);
 }
 
-function dumpOptions({ record }: Container, config: Config, options: CheckpointOptions): CriuOptions {
-  const { bundle, rootfs, cgroup, stdio = [] } = record;
+/** Refuses to end a container that would not come back. One that runs on loses nothing, and its images can be studied. */
+function checkRestorable(
+  container: Container,
+  config: Config,
+  mounts: readonly Mount[],
+  isKept: boolean,
+  log: Log,
+): void {
+  const { pid } = container.record.init!;
+  requireMountNamespace(config);
+  const obstacle = namespaceObstacle(config, pid) ?? mountObstacle(mounts);
+  if (obstacle && !isKept) throw new BuncError("unsupported", obstacle);
+  if (obstacle) log.warn(obstacle);
+  warnOfSeccompAgent(config, log);
+  if (!joinsAnother(config, "ipc", pid) || ![pid, ...container.cgroup.pids()].some(hasSegmentAttached)) return;
+  const cure = "restore it into another ipc namespace, or remove the segments from this one first";
+  log.warn(`linux.namespaces: the container has System V memory of a shared ipc namespace attached: ${cure}`);
+}
+
+function dumpOptions(
+  { record }: Container,
+  config: Config,
+  mounts: readonly Mount[],
+  options: CheckpointOptions,
+): CriuOptions {
+  const { rootfs, cgroup, stdio = [] } = record;
   const { pid } = record.init!;
   const { leaveRunning, tcpSkipInFlight, linkRemap, pageServer, parentPath } = options;
-  const mounts = planMounts(config, { bundle, rootfs, cgroup }).map(({ plan }) => plan);
   const freezer = isV2(cgroup) ? cgroup.unified : v1Directory(cgroup, "freezer");
   return {
     ...commonOptions(options, config, cgroup),
@@ -114,16 +145,21 @@ export function checkpoint(runtime: Runtime, id: ContainerId, options: Checkpoin
   using container = runtime.store.lock(id);
   container.requireStatus("checkpoint", "running", "paused");
   const config = savedConfig(container);
-  requireRestorable(config);
   recallNotifySocket(container, config);
+  const { bundle, rootfs, cgroup } = container.record;
+  const { pid } = container.record.init!;
+  const mounts = planMounts(config, { bundle, rootfs, cgroup }).map(({ plan }) => plan);
+  const isKept = Boolean(options.leaveRunning || options.preDump);
+  const inspecting = <T>(action: () => T): T => applying("inspect the container", action, "checkpoint-failed");
+  inspecting(() => checkRestorable(container, config, mounts, isKept, runtime.log));
   const program = findCriu();
-  applying("--image-path", () => prepareImages(options, config, container.record.init!.pid), "usage");
+  applying("--image-path", () => prepareImages(options, config, pid), "usage");
 
-  const request = applying("inspect the container", () => dumpOptions(container, config, options), "checkpoint-failed");
+  const request = inspecting(() => dumpOptions(container, config, mounts, options));
   // It goes first: with lazy pages, the restore begins before the dump has ended.
   if (!options.preDump) writeDescriptors(options.imagePath, container.record.stdio ?? []);
   const { imagePath, workPath } = options;
   using worker = new Worker({ program, imagePath, workPath, stateDirectory: container.directory.fd, inherited: [] });
   worker.perform(options.preDump ? "pre-dump" : "dump", request, stages);
-  if (!options.leaveRunning && !options.preDump) destroy(runtime, container);
+  if (!isKept) destroy(runtime, container);
 }

@@ -1,5 +1,6 @@
 /** The parts of a container's set-up that a checkpoint does not hold, and that `restore` must do again. */
 import type { NewCgroup } from "../cgroup/cgroup.ts";
+import type { RestoredNamespaces } from "../checkpoint/namespaces.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import type { Config } from "../config/schema.ts";
 import { sysctlNamespace, sysctlPath } from "../config/sysctl.ts";
@@ -29,6 +30,9 @@ export interface Preparation extends Pick<SetUp, "held" | "undo"> {
   container: Container;
   cgroup: NewCgroup;
   mounts: readonly PlannedMount[];
+  /** Where CRIU finds the sources of idmapped mounts. */
+  mappedDirectory: string;
+  namespaces: RestoredNamespaces;
 }
 
 /**
@@ -48,7 +52,11 @@ export function prepareRoot(init: Init, { runtime, config, container, cgroup, mo
   init.channel.send({ create: plan });
   const isDone = init.channel.serve(
     child,
-    { openSource: ({ mount }) => openSource(child.pid, mounts[mount]!) },
+    {
+      openSource: ({ mount }) => openSource(child.pid, mounts[mount]!),
+      // Making a mount point in a source takes no mapping.
+      idmap: () => {},
+    },
     "mounted",
   );
   if (!isDone) throw earlyDeath(container, child, true);
@@ -57,16 +65,15 @@ export function prepareRoot(init: Init, { runtime, config, container, cgroup, mo
 
 /** Gives the network namespace of `pid` what `create` would have. */
 export function prepareNetwork(preparation: Preparation, pid: number): void {
-  const { config, runtime } = preparation;
-  const mode = namespaceMode(config, "network");
-  if (mode === "inherited") return;
+  const { config, runtime, namespaces } = preparation;
+  if (namespaceMode(config, "network") === "inherited" && !namespaces.hasNewNetwork) return;
   using namespace = open(`/proc/${pid}/ns/net`);
   const inside = <T>(action: () => T): T => {
     using _visit = visitNamespace("network", namespace);
     return action();
   };
   using links = inside(() => new RouteSocket());
-  if (mode === "new") applying("linux.namespaces", () => links.bringUp(LOOPBACK_INDEX));
+  if (namespaces.hasNewNetwork) applying("linux.namespaces", () => links.bringUp(LOOPBACK_INDEX));
 
   // A namespace that has outlived the container still has the interfaces that it was given.
   const missing = Object.entries(config.linux.netDevices ?? {}).filter(

@@ -1,17 +1,27 @@
 import { parseMemberships } from "../cgroup/host.ts";
 import { findCriu } from "../checkpoint/criu.ts";
 import { descriptorsToRestore, readDescriptors } from "../checkpoint/descriptors.ts";
+import { chooseMappedDirectory, mountMappedSources } from "../checkpoint/idmapped-mounts.ts";
+import { readSavedNamespaces } from "../checkpoint/images.ts";
 import { mountsToRestore } from "../checkpoint/mounts.ts";
 import { namespacesToRestore } from "../checkpoint/namespaces.ts";
-import { cgroupMode, commonOptions, type CriuFlags, requireRestorable } from "../checkpoint/options.ts";
+import {
+  cgroupMode,
+  commonOptions,
+  type CriuFlags,
+  mountObstacle,
+  requireMountNamespace,
+  warnOfSeccompAgent,
+} from "../checkpoint/options.ts";
 import type { CriuOptions } from "../checkpoint/rpc.ts";
+import { hideSurvivingObjects } from "../checkpoint/shared-ipc.ts";
 import { Worker, type Workplace } from "../checkpoint/worker.ts";
-import { BuncError } from "../errors.ts";
+import { applying, BuncError } from "../errors.ts";
 import { Init } from "../init/init.ts";
 import { openConfigured } from "../init/namespaces.ts";
 import { visitNamespace } from "../linux/excursions.ts";
 import { type Fd, stderr, stdin, stdout } from "../linux/fd.ts";
-import { open, readText } from "../linux/files.ts";
+import { open, pathOf, readText } from "../linux/files.ts";
 import { identify, ProcessHandle } from "../linux/process.ts";
 import { planMounts } from "../plan/mounts.ts";
 import { resctrl } from "../resctrl/load.ts";
@@ -66,7 +76,11 @@ function cgroupRoots(pid: number): CriuOptions["cgRoot"] {
   );
 }
 
-function restoreOptions({ config, container, mounts }: Preparation, flags: RestoreOptions, pid: number): CriuOptions {
+function restoreOptions(
+  { config, container, mounts, mappedDirectory }: Preparation,
+  flags: RestoreOptions,
+  pid: number,
+): CriuOptions {
   const plans = mounts.map(({ plan }) => plan);
   return {
     ...commonOptions(flags, config, container.record.cgroup),
@@ -75,7 +89,7 @@ function restoreOptions({ config, container, mounts }: Preparation, flags: Resto
     rstSibling: true,
     evasiveDevices: true,
     cgRoot: cgroupRoots(pid),
-    external: mountsToRestore(config, plans),
+    external: mountsToRestore(config, plans, mappedDirectory),
     lsmProfile: flags.lsmProfile || undefined,
     lsmMountContext: flags.lsmMountContext || undefined,
   };
@@ -125,10 +139,12 @@ function revive(
   const { config, rootfs } = bundle;
   if (!config.process) throw notStartable();
   checkTerminalOptions(config.process.terminal, options);
-  requireRestorable(config);
+  requireMountNamespace(config);
+  warnOfSeccompAgent(config, runtime.log);
   const program = findCriu();
   const { imagePath, workPath } = options;
   const formerStdio = readDescriptors(imagePath);
+  const saved = applying("--image-path", () => readSavedNamespaces(imagePath), "checkpoint-failed");
   using held = new DisposableStack();
   const joined = openConfigured(config, held);
   const stdio = [stdin, stdout, stderr].map((fd) => held.use(fd.duplicate()));
@@ -138,17 +154,28 @@ function revive(
   undo.defer(() => destroyQuietly(runtime, container));
   notifySupport()?.offerNotifySocket(container, config);
   const mounts = planMounts(config, { bundle: bundle.path, rootfs, cgroup: cgroup.record });
-  const preparation = { runtime, config, container, cgroup, mounts, held, undo };
-  const inherited = [...stdio, ...joined.map(({ fd }) => fd)];
-  const workplace = { program, imagePath, workPath, stateDirectory: container.directory.fd, inherited };
+  const obstacle = mountObstacle(mounts.map(({ plan }) => plan));
+  if (obstacle) throw new BuncError("unsupported", obstacle);
+  const ignoresCgroups = cgroupMode(options, cgroup.record) === "ignore";
+  const namespaces = namespacesToRestore(config, { saved, joined, ignoresCgroups }, held, runtime.log);
+  const mappedDirectory = chooseMappedDirectory();
+  const preparation = { runtime, config, container, cgroup, mounts, mappedDirectory, namespaces, held, undo };
+  const inherited = [...stdio, ...namespaces.fds];
+  const ipc = joined.find(({ type }) => type === "ipc")?.fd;
+  const prepareMounts = (): void => {
+    mountMappedSources(config, mounts, mappedDirectory, held);
+    if (ipc) hideSurvivingObjects(imagePath, ipc, `${pathOf(container.directory.fd)}/empty-images`, runtime.log);
+  };
+  const workplace = { program, imagePath, workPath, stateDirectory: container.directory.fd, inherited, prepareMounts };
   // This is undone first: CRIU removes what it has put in the root, if it gets the time.
   const worker = undo.use(startWorker(preparation, workplace, options));
 
-  const { inheritFd, joinNs } = namespacesToRestore(config, joined);
   const request = {
     ...restoreOptions(preparation, options, worker.process.pid),
-    inheritFd: [...inheritFd, ...descriptorsToRestore(formerStdio, stdio)],
-    joinNs,
+    inheritFd: [...namespaces.inheritFd, ...descriptorsToRestore(formerStdio, stdio)],
+    joinNs: namespaces.joinNs,
+    // CRIU takes the two as a conflict, although it then has no network namespace to leave empty.
+    ...(namespaces.joinNs.some(({ ns }) => ns === "net") && { emptyNs: undefined }),
   };
   runtime.log.flush();
   const child = attendRestore(preparation, worker, request, attendant);

@@ -1,10 +1,13 @@
 import { expect, test } from "bun:test";
 import * as fs from "node:fs";
 import { join } from "node:path";
+import { encode } from "../../src/checkpoint/protobuf.ts";
+import { RequestType, RESPONSE } from "../../src/checkpoint/rpc.ts";
 import { findProgram } from "../../src/linux/spawn.ts";
 import { CheckpointSandbox, criuTest } from "../support/checkpoint.ts";
 import { eventually, testIf } from "../support/host.ts";
 import { readOrEmpty } from "../support/sandbox.ts";
+import { fullPipe } from "../support/stalled.ts";
 
 /** Puts a script ahead of any real CRIU. */
 function installCriu(box, version, script = "") {
@@ -91,4 +94,18 @@ criuTest("a restore that fails, or is killed half-way, leaves nothing", async ()
   fs.rmSync(join(box.rootfs, "bin/busybox"));
   expect(box.fails(...box.restoreArgs())).toMatch(/criu restore failed: .*bin\/busybox.*restore\.log/);
   expect(box.leftovers()).toEqual([]);
+});
+
+test("a full --status-fd does not keep the container locked, and gets its byte once there is room", async () => {
+  using box = new CheckpointSandbox().detach();
+  using status = fullPipe(box);
+  const ready = { type: RequestType.notify, success: true, notify: { script: "status-ready" } };
+  const notification = box.write("notification", encode(RESPONSE, ready));
+  installCriu(box, "4.1", `bash -c "cat ${notification} >&$2"; exit 1`);
+  const args = box.checkpointArgs("--lazy-pages", "--status-fd=3");
+  const saving = box.spawn(args, { stdio: ["ignore", "ignore", "ignore", status.writer.number] });
+  expect(await saving.exited).toBe(1);
+  box.ok("delete", "--force", box.id);
+  status.writer.close();
+  expect((await fs.promises.readFile(status.path)).length).toBe(status.filling + 1);
 });

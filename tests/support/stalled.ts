@@ -60,12 +60,12 @@ export function stalledPipe(box) {
   return Object.assign(new Ends(open(path, O.NONBLOCK), open(path, O.WRONLY)), { path });
 }
 
-/** A FIFO that is filled with NULs. */
+/** A FIFO that is filled with `filling` NULs. */
 export function fullPipe(box) {
   const ends = stalledPipe(box);
   const F_GETPIPE_SZ = 1032;
-  fs.writeSync(ends.writer.number, Buffer.alloc(syscall("fcntl", ends.writer.number, F_GETPIPE_SZ)));
-  return ends;
+  const filling = fs.writeSync(ends.writer.number, Buffer.alloc(syscall("fcntl", ends.writer.number, F_GETPIPE_SZ)));
+  return Object.assign(ends, { filling });
 }
 
 export function stalledSocket() {
