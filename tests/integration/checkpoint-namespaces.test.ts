@@ -16,6 +16,13 @@ const namespacesOf = (pid, types) => types.map((type) => fs.readlinkSync(pathOf(
 const joining = (pid, types) => types.map((type) => ({ type, path: pathOf(pid, type) }));
 const without = (types, ...unwanted) => types.filter((type) => !unwanted.includes(type));
 
+/** One process, since the pod's first would reap no orphan. It is no `sleep`, which a restore may cut short. */
+function idleSandbox() {
+  const box = new CheckpointSandbox().script("while :; do read line; done <>/tmp/fifo");
+  shell('mkfifo "$1/tmp/fifo"', box.rootfs);
+  return box;
+}
+
 /** Every type that is not listed is inherited, except that the mount namespace is new. */
 function having(box, ...namespaces) {
   box.config.linux.namespaces = [{ type: "mount" }, ...namespaces];
@@ -36,7 +43,7 @@ async function checkpointAndAwaitReaping(box) {
 }
 
 criuTest("a container that joins each of the caller's namespaces by path comes back in them", async () => {
-  using box = having(new CheckpointSandbox(), ...joining(process.pid, TYPES)).detach();
+  using box = having(idleSandbox(), ...joining(process.pid, TYPES)).detach();
   await checkpointAndAwaitReaping(box);
   box.restore();
   expect(namespacesOf(box.state().pid, TYPES)).toEqual(namespacesOf(process.pid, TYPES));
@@ -44,7 +51,7 @@ criuTest("a container that joins each of the caller's namespaces by path comes b
 
 criuTest("inherited namespaces come back as the caller's or another's, but never in place of new ones", async () => {
   using pod = startPod();
-  using box = having(new CheckpointSandbox()).detach();
+  using box = having(idleSandbox()).detach();
   await checkpointAndAwaitReaping(box);
   for (const type of ["pid", "network"]) {
     expect(box.fails(...having(box, { type }).restoreArgs())).toContain(`into a new ${type} namespace`);
@@ -64,7 +71,7 @@ criuTest("a container comes back in the pod that it left, which still has its Sy
   const inPod = (command) => shell(`nsenter --ipc --target ${pod.pid} ${command}`);
   inPod("ipcmk --queue --semaphore 1 --shmem 4096");
   const objects = inPod("ipcs");
-  using box = having(new CheckpointSandbox(), ...joining(pod.pid, POD_TYPES)).detach();
+  using box = having(idleSandbox(), ...joining(pod.pid, POD_TYPES)).detach();
   await checkpointAndAwaitReaping(box);
   const { status, stderr } = box.call(box.restoreArgs("--detach"));
   expect([status, stderr.match(/warning: .* still has its/g)?.length]).toEqual([0, 3]);
@@ -73,7 +80,7 @@ criuTest("a container comes back in the pod that it left, which still has its Sy
 });
 
 criuTest("new namespaces and idmapped mounts come back, even if the config no longer asks for the namespaces", () => {
-  using box = withUserNamespace(new CheckpointSandbox());
+  using box = withUserNamespace(idleSandbox());
   box.config.linux.namespaces.push({ type: "time" }, { type: "cgroup" });
   box.config.hostname = "saved";
   box.write("volume/file", "");
@@ -102,7 +109,7 @@ test("checkpoint refuses to end a container that could not come back, and it run
   const { pid } = pod.detach().state();
   const cases = [
     [(box) => box.config.linux.namespaces.push(...joining(pid, ["user"])), "an existing user namespace"],
-    [(box) => box.config.linux.namespaces.push(...joining(pid, ["cgroup"])), "an existing cgroup namespace"],
+    [(box) => having(box, ...joining(pid, ["cgroup"])), "an existing cgroup namespace"],
     [(box) => box.withoutNamespace("mount"), "no new mount namespace"],
   ];
   for (const [change, reason] of cases) {

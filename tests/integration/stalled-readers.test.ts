@@ -7,10 +7,15 @@ import { eventually, inGuest, testOnHost } from "../support/host.ts";
 import { Sandbox } from "../support/sandbox.ts";
 import { busyListener, fullPipe, stalledPipe, stalledSocket, stalledTerminal } from "../support/stalled.ts";
 
+/** The guest, which is slow, has only the reader of which poll says the least. */
 const READERS = [
-  ["pipe", stalledPipe],
-  ["socket", stalledSocket],
   ["terminal", stalledTerminal],
+  ...(inGuest
+    ? []
+    : [
+        ["pipe", stalledPipe],
+        ["socket", stalledSocket],
+      ]),
 ];
 
 /** Less than bunc waits for a socket, or for a process to die. */
