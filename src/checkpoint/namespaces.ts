@@ -22,17 +22,24 @@ export function joinsAnother(config: Config, type: NamespaceType, pid: number): 
   return namespaceMode(config, type) === "joined" && !isSameFile(stat(pathOf(pid, type)), stat(pathOf("self", type)));
 }
 
+/** Whether it is process 1 in its pid namespace. A restore may have kept that namespace, whatever the config says. */
+function leadsPidNamespace(pid: number): boolean {
+  return /^NSpid:.*\t1$/m.test(readText(`/proc/${pid}/status`));
+}
+
 /** Why no restore could put the container of the process `pid` back in the namespaces that it has. */
 export function namespaceObstacle(config: Config, pid: number): string | undefined {
   const type = (["user", "cgroup"] as const).find((type) => joinsAnother(config, type, pid));
-  return type && `linux.namespaces: CRIU cannot restore into an existing ${type} namespace`;
+  if (type) return `linux.namespaces: CRIU cannot restore into an existing ${type} namespace`;
+  // CRIU mounts a procfs from inside, which takes privilege over the pid namespace.
+  if (namespaceMode(config, "user") !== "new" || leadsPidNamespace(pid)) return undefined;
+  return "linux.namespaces: CRIU cannot restore a new user namespace with no new pid namespace";
 }
 
 export function namespacesToDump(config: Config, pid: number): string[] {
   return config.linux.namespaces.flatMap(({ type }) => {
     if (!KEYS[type] || namespaceMode(config, type) !== "joined") return [];
-    // An earlier restore has kept its pid namespace, whatever the config says.
-    if (type === "pid" && /^NSpid:.*\t1$/m.test(readText(`/proc/${pid}/status`))) return [];
+    if (type === "pid" && leadsPidNamespace(pid)) return [];
     return [`${NAMESPACES[type].file}[${stat(pathOf(pid, type)).inode}]:${KEYS[type]}`];
   });
 }

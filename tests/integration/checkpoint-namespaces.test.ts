@@ -110,6 +110,7 @@ test("checkpoint refuses to end a container that could not come back, and it run
   const cases = [
     [(box) => box.config.linux.namespaces.push(...joining(pid, ["user"])), "an existing user namespace"],
     [(box) => having(box, ...joining(pid, ["cgroup"])), "an existing cgroup namespace"],
+    [(box) => withUserNamespace(box).withoutNamespace("pid").config.mounts.shift(), "no new pid namespace"],
     [(box) => box.withoutNamespace("mount"), "no new mount namespace"],
   ];
   for (const [change, reason] of cases) {
