@@ -29,8 +29,8 @@ function placesOf(config: Config, mounts: readonly Mount[], mappedDirectory?: st
   const mounted = mounts.flatMap(({ destination, source }, index): Place[] => {
     if ("remount" in source || "symlink" in source) return [];
     if (!("bind" in source) || source.bind.inRoot) return [{ destination }];
-    const { path, recursive, copySymlink, idmap } = source.bind;
-    using handle = tolerating(["ENOENT"], () => open(path, O.PATH | (copySymlink ? O.NOFOLLOW : 0)));
+    const { path, recursive, noFollow, idmap } = source.bind;
+    using handle = tolerating(["ENOENT"], () => open(path, O.PATH | (noFollow ? O.NOFOLLOW : 0)));
     if (handle && stat("", handle).type === FileType.SYMLINK) return [];
     // CRIU finds the mount that holds a source by cutting names off its path, which must therefore be the real one.
     const top = handle ? pathOf(handle) : path;

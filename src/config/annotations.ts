@@ -35,6 +35,9 @@ const VERDICTS: Readonly<Record<string, (value: string) => Verdict>> = {
 };
 
 export function checkAnnotations(config: Config, review: Review): void {
+  review.rule(
+    () => Object.hasOwn(config.annotations ?? {}, "") && review.tolerate('annotations[""]', "must not be empty"),
+  );
   review.each(
     () => Object.keys(config.annotations ?? {}).filter((key) => key.startsWith(PREFIX)),
     (key) => {

@@ -40,8 +40,8 @@ function repair(document: unknown, issue: v.BaseIssue<unknown>): Problem {
 
   const key = keyIn(parent, last);
   const shape = steps.map((step) => (step.type === "object" ? `.${String(step.key)}` : "[]")).join("");
-  const isKey = last.type === "map" && last.origin === "key";
-  const mended = findRepair(isKey ? `${shape} key` : shape)?.(isKey ? key : parent[key], last.input as Node);
+  const mended =
+    last.type === "map" && last.origin === "key" ? undefined : findRepair(shape)?.(parent[key], last.input as Node);
   if (!mended) return problem;
   if (mended.dropsParent) {
     const holder = nodeAt(document, steps.slice(0, -2))!;

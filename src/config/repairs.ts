@@ -46,16 +46,18 @@ function lowerBits(mask: number): Repair {
       : zeroNumber(value, parent);
 }
 
+const nearestNice: Repair = (nice) =>
+  isWhole(nice) ? { value: Math.max(-20, Math.min(nice, 19)), effect: "the nearest is used" } : undefined;
+
 /** To chown(2), this is "leave it as it is". */
 const unchangedOwner: Repair = (id) => (id === 0xffff_ffff ? {} : undefined);
 
-/** By the end of a field's path, with `[]` for an index or a key, since `exec` and `update` read parts of a config. */
+/** By the end of a field's path, since `exec` and `update` read parts of a config. The first that matches counts. */
 const REPAIRS: Readonly<Record<string, Repair>> = {
   ".ociVersion": (version) => (typeof (version ?? "") === "string" ? { value: SPEC_VERSION } : undefined),
   ".root.path": (path) =>
     isAbsent(path) || path === "" ? { value: ".", effect: "the bundle is the root" } : undefined,
   ".annotations[]": freeText,
-  ".annotations[] key": (key) => (key === "" ? IGNORED : undefined),
 
   ".args[]": freeText,
   ".env[]": (entry, parent) => (entry === null ? undefined : freeText(entry, parent)),
@@ -64,11 +66,10 @@ const REPAIRS: Readonly<Record<string, Repair>> = {
   ".user.umask": lowerBits(0o777),
   ".rlimits[].soft": zeroNumber,
   ".rlimits[].hard": zeroNumber,
-  // The other policies have no use for it, and the kernel takes the nearest value.
-  ".scheduler.nice": (nice, { policy }) =>
-    isWhole(nice) && policy !== "SCHED_OTHER" && policy !== "SCHED_BATCH"
-      ? { value: Math.max(-20, Math.min(nice, 19)) }
-      : undefined,
+  // runc checks it only in a config, and only for the two policies that use it.
+  ".process.scheduler.nice": (nice, parent) =>
+    parent.policy === "SCHED_OTHER" || parent.policy === "SCHED_BATCH" ? undefined : nearestNice(nice, parent),
+  ".scheduler.nice": nearestNice,
 
   // As with crun, 0 is no timeout.
   ".timeout": (seconds) => (isWhole(seconds) && seconds >= 0 ? {} : undefined),
@@ -114,7 +115,7 @@ const REPAIRS: Readonly<Record<string, Repair>> = {
   ".args[].value": zeroNumber,
 };
 
-/** `shape` is a path such as `.process.rlimits[].soft`, or `.annotations[] key` for a fault in a key. */
+/** `shape` is a path such as `.process.rlimits[].soft`. */
 export function findRepair(shape: string): Repair | undefined {
   return Object.entries(REPAIRS).find(([ending]) => shape.endsWith(ending))?.[1];
 }

@@ -147,7 +147,7 @@ export const configSchema = () =>
     domainname: v.optional(text),
     linux: v.optional(linux(), () => ({})),
     hooks: section(hooks),
-    annotations: section(() => dictionaryOf(filledText, anyText)),
+    annotations: section(() => dictionaryOf(text, anyText)),
   });
 
 export type Config = v.InferOutput<ReturnType<typeof configSchema>>;

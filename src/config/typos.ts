@@ -61,6 +61,10 @@ function outlineOf(node: SchemaNode): Outline {
   return { fields: new Map(Object.entries(node.entries).map(([key, field]) => [key, outlineOf(field)])) };
 }
 
+export function configOutline(): Outline {
+  return outlineOf(configSchema() as SchemaNode);
+}
+
 /** The paths of the fields that are in no array or dictionary. */
 function fixedPaths({ fields }: Outline, prefix: string): string[] {
   return [...(fields ?? [])].flatMap(([key, field]) => [prefix + key, ...fixedPaths(field, `${prefix}${key}.`)]);
@@ -71,7 +75,7 @@ const FOREIGN = ["windows", "solaris", "vm", "zos", "freebsd", "commandline", "u
 
 /** Unknown keys that are close to a known one, or are known in one other place. */
 export function keyTypos(document: unknown): Problem[] {
-  const outline = outlineOf(configSchema() as SchemaNode);
+  const outline = configOutline();
   const homes = Map.groupBy(fixedPaths(outline, ""), (path) => path.split(".").at(-1)!.toLowerCase());
   const problems: Problem[] = [];
   const visit = (value: unknown, { fields, members }: Outline, path: string): void => {

@@ -1,11 +1,10 @@
 /** Opening the namespaces that an init is to join. */
-import { namespaceMode } from "../config/namespaces.ts";
 import type { Config } from "../config/schema.ts";
 import { sysctlNamespace } from "../config/sysctl.ts";
 import { applying, BuncError, quote } from "../errors.ts";
 import type { Fd } from "../linux/fd.ts";
 import { filesystemMagic, isSameFile, O, open, stat, statIfPresent } from "../linux/files.ts";
-import { NAMESPACE_TYPES, NAMESPACES, type NamespaceType } from "../linux/namespaces.ts";
+import { NAMESPACES, type NamespaceType } from "../linux/namespaces.ts";
 import { syscall } from "../linux/syscall.ts";
 import type { Joined } from "../plan/entry.ts";
 
@@ -38,6 +37,10 @@ export function openConfigured(config: Config, owner: DisposableStack): OpenName
     const field = `linux.namespaces[${index}].path`;
     const fd = owner.use(openByPath(type, path, field));
     if (!isOwn(type, fd)) return [{ type, field, fd }];
+    if (type === "mount") {
+      const cause = "the container's root would become the caller's; leave the entry out to share the namespace";
+      throw new BuncError("invalid-config", `${field}: is the caller's own mount namespace, so ${cause}`);
+    }
     const sysctl = Object.keys(config.linux.sysctl ?? {}).find((name) => sysctlNamespace(name) === type);
     if (sysctl === undefined) return [];
     throw new BuncError(
@@ -47,12 +50,9 @@ export function openConfigured(config: Config, owner: DisposableStack): OpenName
   });
 }
 
-/**
- * The namespaces of a container's process, of the types that its config lists. One of another type is the workload's
- * own, and would let it choose who an `exec` is. The caller must confirm that the pid still means that process.
- */
-export function openOfProcess(pid: number, config: Config, owner: DisposableStack): OpenNamespace[] {
-  return NAMESPACE_TYPES.filter((type) => namespaceMode(config, type) !== "inherited").flatMap((type) => {
+/** These namespaces of a process. The caller must confirm afterwards that the pid still means that process. */
+export function openOfProcess(pid: number, types: readonly NamespaceType[], owner: DisposableStack): OpenNamespace[] {
+  return types.flatMap((type) => {
     const fd = owner.use(open(`/proc/${pid}/ns/${NAMESPACES[type].file}`));
     return isOwn(type, fd) ? [] : [{ type, field: `the container's ${type} namespace`, fd }];
   });

@@ -7,6 +7,8 @@ import { reportProblems } from "../config/read.ts";
 import type { Config } from "../config/schema.ts";
 import { Init } from "../init/init.ts";
 import { type OpenNamespace, openOfProcess } from "../init/namespaces.ts";
+import { exists } from "../linux/files.ts";
+import { NAMESPACE_TYPES, NAMESPACES, type NamespaceType } from "../linux/namespaces.ts";
 import type { ProcessHandle } from "../linux/process.ts";
 import { planExecEntry } from "../plan/entry.ts";
 import { planAffinity, planProcess } from "../plan/process.ts";
@@ -30,13 +32,24 @@ export interface ExecOptions extends AttendOptions, LeashOptions {
   ignorePaused?: boolean;
 }
 
+/**
+ * A namespace of a type that the config does not list is the workload's own, and could let it choose who an `exec` is.
+ * But a restore keeps those of the checkpoint, whatever its config lists.
+ */
+function namespacesToJoin({ record }: Container, config: Config): NamespaceType[] {
+  const isKept = (type: NamespaceType): boolean => type !== "user" && exists(`/proc/self/ns/${NAMESPACES[type].file}`);
+  return NAMESPACE_TYPES.filter(
+    (type) => namespaceMode(config, type) !== "inherited" || (record.restored && isKept(type)),
+  );
+}
+
 /** Has the init join the container's namespaces. Returns whether a user namespace is among them. */
 function enterContainer(container: Container, init: Init, config: Config, process: Process): boolean {
   using owner = new DisposableStack();
   const first = owner.use(container.findInit());
   let namespaces: OpenNamespace[] = [];
   try {
-    if (first) namespaces = openOfProcess(first.pid, config, owner);
+    if (first) namespaces = openOfProcess(first.pid, namespacesToJoin(container, config), owner);
   } catch (error) {
     // An exiting process loses its namespaces a moment before its pidfd tells.
     if (!first!.awaitExit(100)) throw error;

@@ -20,7 +20,7 @@ import { earlyDeath } from "./execution.ts";
 import { moveNetDevices } from "./net-devices.ts";
 import { processHost } from "./process-host.ts";
 import type { Runtime } from "./runtime.ts";
-import type { SetUp } from "./set-up.ts";
+import { delegateCgroup, type SetUp } from "./set-up.ts";
 
 const LOOPBACK_INDEX = 1;
 
@@ -46,6 +46,7 @@ export function prepareRoot(init: Init, { runtime, config, container, cgroup, mo
   using entry = cgroup.create();
   const { child, inCgroup } = init.fork(entry);
   if (!inCgroup) cgroup.attach(child.pid);
+  delegateCgroup(container, config, child.pid);
 
   const host = processHost(runtime, container, child.pid, false);
   const plan = planMountPoints(config, mounts, { ...host, inspectable: false, pauseWhenMounted: true, hookState: {} });
@@ -56,6 +57,8 @@ export function prepareRoot(init: Init, { runtime, config, container, cgroup, mo
       openSource: ({ mount }) => openSource(child.pid, mounts[mount]!),
       // Making a mount point in a source takes no mapping.
       idmap: () => {},
+      // The real mounts and devices are CRIU's to make.
+      warning: () => {},
     },
     "mounted",
   );

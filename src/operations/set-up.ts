@@ -81,7 +81,8 @@ function forkInto({ init, bundle }: SetUp, cgroup: NewCgroup): ProcessHandle {
   }
   using entry = cgroup.create();
   step("make the cgroup");
-  const { child, inCgroup } = init.fork(entry);
+  // From inside another's cgroup namespace, a fork into the cgroup may be refused, and would end a new pid namespace.
+  const { child, inCgroup } = init.fork(namespaceMode(bundle.config, "cgroup") === "joined" ? undefined : entry);
   if (!inCgroup) cgroup.attach(child.pid);
   return child;
 }

@@ -12,7 +12,7 @@ function refusals(cases) {
 
 test("a config that breaks the schema or a rule gets one line with the field and the cause", () => {
   refusals([
-    [(c) => (c.ociVersion = "one"), 'config.json: ociVersion: "one" is not a version'],
+    [(c) => (c.ociVersion = 1), "config.json: ociVersion: expected a string"],
     [(c) => delete c.root, "root: is required"],
     [
       (c) => (c.process.user.uid = "0"),
@@ -71,7 +71,7 @@ test("a missing or malformed config, or a pid file that cannot be written, leave
   expect(box.refused("--pid-file", "/no/such/pid")).toContain("--pid-file: ");
 });
 
-test("an unknown capability is an error before spec 1.1, and a warning since", () => {
+test("an unknown capability is a warning, which validate makes an error before spec 1.1", () => {
   using box = new Sandbox();
   box.script("echo ran").config.process.capabilities.bounding.push("CAP_FROB");
   expect(box.run()).toMatchObject({
@@ -80,5 +80,7 @@ test("an unknown capability is an error before spec 1.1, and a warning since", (
     stderr: 'bunc: warning: process.capabilities.bounding[3]: ignoring unknown capability "CAP_FROB"\n',
   });
   box.config.ociVersion = "1.0.2";
-  expect(box.refused()).toContain('process.capabilities.bounding[3]: unknown capability "CAP_FROB"');
+  const message = 'process.capabilities.bounding[3]: unknown capability "CAP_FROB"';
+  expect(box.warned(message, "echo ran")).toBe("ran");
+  expect(box.bunc("validate", "--bundle", box.bundle).stdout).toContain(`error: ${message}`);
 });

@@ -1,17 +1,23 @@
 import { describe, expect, test } from "bun:test";
-import { CgroupSandbox, PROBES, VIEWS } from "../support/cgroups.ts";
+import { compileDeviceProgram } from "../../src/cgroup/devices/program.ts";
+import { resolveRules } from "../../src/cgroup/devices/rules.ts";
+import { attachDeviceProgram, findDeviceProgram, loadDeviceProgram } from "../../src/linux/bpf.ts";
+import { openDirectory } from "../../src/linux/files.ts";
+import { CgroupSandbox, onDemand, PROBES, ROOT, VIEWS } from "../support/cgroups.ts";
+import { cgroupV2, testIf } from "../support/host.ts";
+import { readOrEmpty } from "../support/sandbox.ts";
 
 /** Majors that are set aside for local use: no driver has them, so an open that the rules allow fails harmlessly. */
 const NODES = { a: "c 60 1", b: "c 60 2", c: "c 61 1", d: "b 60 1" };
 
-/** For each of `NODES`, whether it may be opened to read, to write, and to do both. */
-function access(box, devices) {
-  const steps = Object.entries(NODES).map(([name, node]) => `mknod /dev/${name} ${node} && opens /dev/${name}`);
-  return box
-    .limit({ devices })
-    .sh(`${PROBES} ${steps.join("; ")}`)
-    .replaceAll("\n", " ");
-}
+/** Prints, for each of `NODES`, whether it may be opened to read, to write, and to do both. */
+const OPEN_EACH =
+  PROBES +
+  Object.entries(NODES)
+    .map(([name, node]) => `mknod /dev/${name} ${node} && opens /dev/${name}`)
+    .join("; ");
+
+const access = (box, devices) => box.limit({ devices }).sh(OPEN_EACH).replaceAll("\n", " ");
 
 describe.each(VIEWS)("on %s", (view) => {
   test("only the default devices open, even beside one that linux.devices lists", () => {
@@ -29,7 +35,8 @@ describe.each(VIEWS)("on %s", (view) => {
       { allow: true, type: "c", major: 61, access: "rwm" },
       { allow: false, access: "rwm" },
       { allow: true, type: "c", major: 60, access: "r" },
-      { allow: true, major: 60, minor: 1, access: "w" },
+      { allow: true, type: "c", major: 60, minor: 1, access: "w" },
+      { allow: true, type: "b", major: 60, minor: 1, access: "w" },
     ];
     expect(access(box, allowing)).toBe("+++ +-- --- -+-");
     const denying = [
@@ -38,6 +45,23 @@ describe.each(VIEWS)("on %s", (view) => {
       { allow: false, type: "b", access: "rwm" },
     ];
     expect(access(box, denying)).toBe("+-- +++ +++ ---");
+  });
+
+  test("a rule with no type but a number is applied as written, with a warning", () => {
+    using box = new CgroupSandbox(view)
+      .grant("CAP_MKNOD")
+      .limit({ devices: [{ allow: true, major: 60, access: "r" }] });
+    expect(box.warned("linux.resources.devices[0]: has no type", OPEN_EACH).replaceAll("\n", " ")).toBe(
+      "+-- +-- --- +--",
+    );
+  });
+
+  test("/dev/net/tun is allowed, unless a rule denies it by its number", () => {
+    using box = new CgroupSandbox(view).grant("CAP_MKNOD");
+    const opens = (...devices) => box.limit({ devices }).sh(`${PROBES} mknod /dev/tun c 10 200; opens /dev/tun`);
+    expect(opens()).toBe("+++");
+    expect(opens({ allow: false, access: "rwm" })).toBe("+++");
+    expect(opens({ allow: true, access: "rwm" }, { allow: false, type: "c", major: 10, access: "rw" })).toBe("---");
   });
 
   test("a hole in an allowed range is enforced by eBPF, and refused by v1", () => {
@@ -49,3 +73,51 @@ describe.each(VIEWS)("on %s", (view) => {
     else expect(box.limit({ devices }).refused()).toContain("linux.resources.devices: cgroup v1 cannot");
   });
 });
+
+const testOnV2 = testIf(VIEWS.includes("v2"), "cgroup v2");
+const ALL = { allow: true, access: "rwm" };
+
+function unifiedCgroupOf(pid) {
+  return openDirectory(
+    `${ROOT}${cgroupV2 ? "" : "/unified"}${/^0::(.*)$/m.exec(readOrEmpty(`/proc/${pid}/cgroup`))[1]}`,
+  );
+}
+
+testOnV2("a container that may use every device has a program all the same, also after an update", () => {
+  using box = new CgroupSandbox("v2").limit({ devices: [ALL] }).create();
+  using cgroup = unifiedCgroupOf(box.state().pid);
+  using first = findDeviceProgram(cgroup, "bunc_devices");
+  expect(box.update({ devices: [ALL] }).stderr).toBe("");
+  using second = findDeviceProgram(cgroup, "bunc_devices");
+  expect([first, second]).toEqual([expect.anything(), expect.anything()]);
+});
+
+testOnV2(
+  "a program that a hook has put in the place of bunc's outlasts a change of limits, but not new rules",
+  async () => {
+    const rule = (minor) => ({ allow: true, type: "c", major: 60, minor, access: "rw" });
+    using box = new CgroupSandbox("v2").limit({ devices: [{ allow: false, access: "rwm" }] });
+    box.config.linux.devices = [1, 2].map((minor) => ({ path: `/dev/d${minor}`, type: "c", major: 60, minor }));
+    const probe = onDemand(box, "opens /dev/d1; opens /dev/d2");
+    using cgroup = unifiedCgroupOf(box.detach().state().pid);
+    using own = findDeviceProgram(cgroup, "bunc_devices");
+    using extended = loadDeviceProgram("", compileDeviceProgram(resolveRules([rule(1)])));
+    attachDeviceProgram(cgroup, extended, own);
+
+    expect(box.update({ ...box.config.linux.resources, unified: { "cgroup.max.depth": "5" } }).stderr).toBe("");
+    expect(await probe()).toBe("+++ ---");
+    expect(box.update({ devices: [rule(2)] }).stderr).toBe("");
+    expect(await probe()).toBe("--- +++");
+  },
+);
+
+testIf(VIEWS.includes("v2") && !cgroupV2, "the v2 view of a hybrid host")(
+  "where no program can be loaded, only a container that may use every device runs",
+  () => {
+    using box = new CgroupSandbox("v2");
+    box.wrapper.push("strace", "-qqf", "-o", "/dev/null", "-e", "trace=bpf", "-e", "inject=bpf:error=EPERM");
+    expect(box.limit({ devices: [ALL] }).sh("echo ran")).toBe("ran");
+    box.limit({ devices: [] });
+    expect(box.fails(...box.launchArgs("run"))).toContain("linux.resources.devices: load the eBPF device filter");
+  },
+);

@@ -69,16 +69,17 @@ testIf(hasSoftLimit, "a kernel that keeps a soft limit")("a reservation reaches 
 });
 
 testIf(!hasSoftLimit, "cgroup v1 on a kernel that discards the soft limit")(
-  "a reservation that the kernel discards is refused, by create and by update",
+  "a reservation that the kernel discards is a warning, from create and from update",
   () => {
     const cause =
       "linux.resources.memory.reservation: this kernel ignores what is written to memory.soft_limit_in_bytes";
     using box = new CgroupSandbox().limit({ memory: { reservation: 8 * MIB } });
-    expect(box.refused()).toContain(cause);
+    expect(box.warned(cause, "echo ran")).toBe("ran");
     box.limit({ memory: { reservation: -1 }, pids: { limit: 10 } });
     const { pid } = box.create().state();
-    expect(box.fails("update", "--pids-limit", "20", "--memory-reservation", "8m", box.id)).toContain(cause);
-    expect(cgroupFile(pid, "pids.max")).toBe("10");
+    const update = box.bunc("update", "--pids-limit", "20", "--memory-reservation", "8m", box.id);
+    expect(update).toMatchObject({ status: 0, stderr: expect.stringContaining(`warning: ${cause}`) });
+    expect(cgroupFile(pid, "pids.max")).toBe("20");
   },
 );
 

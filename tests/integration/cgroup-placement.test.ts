@@ -60,7 +60,7 @@ test("an absolute path starts at each mount point, and no path means one named a
   expect(box.leftovers()).toEqual([]);
 });
 
-test("a path that leaves the hierarchy, names a file or lies in a frozen cgroup is refused", () => {
+test("a path cannot leave the hierarchy, and one that names a file or lies in a frozen cgroup is refused", () => {
   using box = new CgroupSandbox();
   const refusal = (path) => {
     box.config.linux.cgroupsPath = path;
@@ -68,8 +68,11 @@ test("a path that leaves the hierarchy, names a file or lies in a frozen cgroup 
   };
   const parent = join(ROOT, cgroupV2 ? "" : "freezer", box.parent);
   fs.mkdirSync(parent);
-  expect(refusal(`/../../../..${box.path("escaped")}`)).toContain("linux.cgroupsPath: ");
-  expect(fs.existsSync(box.path("escaped"))).toBe(false);
+  box.config.linux.cgroupsPath = `/../../../..${box.parent}/kept`;
+  expect(box.warned('linux.cgroupsPath: ignoring each ".."', "cut -d: -f3 /proc/self/cgroup | uniq")).toBe(
+    `${box.parent}/kept`,
+  );
+  expect(fs.existsSync(box.parent)).toBe(false);
   expect(refusal(`${box.parent}/cgroup.procs`)).toContain("the name is that of a cgroup's file");
   fs.writeFileSync(join(parent, cgroupV2 ? "cgroup.freeze" : "freezer.state"), cgroupV2 ? "1" : "FROZEN");
   expect(refusal(`${box.parent}/${box.id}`)).toContain("frozen");

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import * as fs from "node:fs";
 import { join } from "node:path";
-import { inGuest, testIf } from "../support/host.ts";
+import { inGuest, testIf, testOnHost } from "../support/host.ts";
 import { BUNC, Sandbox } from "../support/sandbox.ts";
 
 test("--version prints the three lines that engines parse", () => {
@@ -158,9 +158,32 @@ test("features lists what validation accepts, in the form that engines read", ()
   expect(box.refused()).toContain(`expected one of ${features.linux.namespaces.join(", ")};`);
   box.config.linux.namespaces.pop();
   // An option that bunc did not know would go to the filesystem, and a tmpfs refuses what it does not know.
-  const options = features.mountOptions.filter((option) => !/bind$|idmap|remount|copy-symlink/.test(option));
+  const options = features.mountOptions.filter((option) => !/bind$|idmap|remount|copy-symlink|-nofollow/.test(option));
   box.config.mounts.push(
     ...options.map((option) => ({ destination: `/tmp/${option}`, type: "tmpfs", options: [option] })),
   );
   expect(box.sh("grep -c ' / /tmp/' /proc/self/mountinfo")).toBe(String(options.length));
+});
+
+testOnHost("features lists as supported only the seccomp flags that the kernel takes", () => {
+  using box = new Sandbox();
+  const flags = () => JSON.parse(box.ok("features")).linux.seccomp;
+  expect(flags().supportedFlags).toEqual(
+    expect.arrayContaining(["SECCOMP_FILTER_FLAG_LOG", "SECCOMP_FILTER_FLAG_SPEC_ALLOW"]),
+  );
+  // The kernel's answer to a flag that it does not know, for the last of the four that bunc asks about.
+  box.wrapper = [
+    "strace",
+    "-qqf",
+    "-o",
+    "/dev/null",
+    "-e",
+    "trace=seccomp",
+    "-e",
+    "inject=seccomp:error=EINVAL:when=4",
+  ];
+  const { knownFlags, supportedFlags } = flags();
+  expect(knownFlags.filter((flag) => !supportedFlags.includes(flag))).toEqual([
+    "SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV",
+  ]);
 });

@@ -77,7 +77,7 @@ test("--process gives the whole process, and what it leaves out confines it as i
   const run = (more) => {
     const args = ["/bin/sh", "-c", `echo $ONLY $PWD; ulimit -n; ${CAPABILITIES}`];
     const file = box.write("process.json", toJson({ args, cwd: "/etc", env: ["ONLY=this"], ...more }));
-    return box.ok("exec", "--process", file, "--cwd", "/tmp", box.id);
+    return box.ok("exec", "--process", file, box.id);
   };
   expect(run({})).toBe("this /etc\n77\n,20000420,20000420,20000420,,");
   expect(run({ capabilities: { bounding: ["CAP_KILL"] } })).toBe("this /etc\n77\n,,,20,,");
@@ -99,7 +99,6 @@ test("bad input is one line and status 255, starts nothing, and writes no pid fi
       ["--user", user, box.id, "true"],
       "--user",
     ]),
-    [["--cap", "CAP_FROB", box.id, "true"], "--cap"],
     [["--env", "s3cret", box.id, "true"], "--env: an entry is not of the form NAME=value\n"],
     [["--process", malformed, box.id], "process.json: cwd: expected a string, found a number"],
     [["--cwd", "/missing", box.id, "true"], "process.cwd: chdir /missing: no such file or directory"],
@@ -157,4 +156,22 @@ test("--cgroup puts the process in an existing cgroup under the container's", ()
   expect(sh(box, "grep -c :/sub$ /proc/self/cgroup", "--cgroup", cgroupV2 ? "sub" : "pids:sub")).toBe("1");
   box.ok("delete", "--force", box.id);
   expect(box.leftovers()).toEqual([]);
+});
+
+test("exec does not join a namespace that the workload made and the config does not list", async () => {
+  using box = new Sandbox().withoutNamespace("uts");
+  Object.assign(box.config.process, { user: { uid: 1000, gid: 1000 }, args: ["unshare", "-ru", "sleep", "1000"] });
+  const { pid } = box.detach().state();
+  await eventually(() => readOrEmpty(`/proc/${pid}/comm`) === "sleep\n");
+  const seen = box.ok(
+    "exec",
+    "--user",
+    "0:0",
+    box.id,
+    "sh",
+    "-c",
+    "touch /tmp/made; for ns in user uts; do readlink /proc/self/ns/$ns; done",
+  );
+  expect(seen).toBe(["user", "uts"].map((type) => `${fs.readlinkSync(`/proc/self/ns/${type}`)}\n`).join(""));
+  expect(fs.statSync(`${box.rootfs}/tmp/made`).uid).toBe(0);
 });

@@ -1,7 +1,10 @@
 import { expect, test } from "bun:test";
 import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
+import { CgroupSandbox, shell } from "../support/cgroups.ts";
+import { testIf } from "../support/host.ts";
 import { Sandbox } from "../support/sandbox.ts";
+import { withUserNamespace } from "../support/users.ts";
 
 const tmpfs = (destination, ...options) => ({ destination, type: "tmpfs", source: "tmpfs", options });
 const bind = (destination, source, ...options) => ({ destination, source, options });
@@ -203,7 +206,9 @@ test("the default devices and links exist and work, and listed devices are as de
     ...["pts/ptmx", "/proc/self/fd", "/proc/self/fd/0", "/proc/self/fd/1", "/proc/self/fd/2", "3"],
   ]);
   box.config.linux.devices = [{ path: "/etc/passwd", type: "c", major: 1, minor: 5 }];
-  expect(box.refused()).toContain("linux.devices[0]: create /etc/passwd: a different file is there already");
+  expect(box.warned("linux.devices[0]: ignored; a different file is at its path", "head -c 4 /etc/passwd")).toBe(
+    "root",
+  );
 });
 
 test("the cgroup mount shows the container's own cgroup, read-only", () => {
@@ -226,4 +231,63 @@ test("--no-pivot gives the same root, and no way to an unmasked procfs", () => {
   expect(box.run("--no-pivot")).toMatchObject({ status: 0, stdout: "passwd\nrefused\n", stderr: "" });
   box.config.process.args = ["sleep", "1000"];
   expect(box.detach("--no-pivot").ok("exec", box.id, "ls", "/etc")).toBe("passwd\n");
+});
+
+testIf(fs.existsSync("/sys/kernel/debug"), "debugfs")(
+  "an automount point is mounted before it is bound or made read-only",
+  () => {
+    for (const prepare of [(box) => box, withUserNamespace]) {
+      using box = prepare(new CgroupSandbox());
+      // In a user namespace the front end opens this source, since only the host's root may enter debugfs.
+      fs.mkdirSync(box.path("debug"));
+      box.mountFirst(`mount -t debugfs none ${box.path("debug")}`);
+      box.config.mounts.push({ destination: "/bound", source: box.path("debug/tracing"), options: ["rbind", "ro"] });
+      expect(box.sh(`awk '$2 == "/bound" { print $3 }' /proc/mounts`)).toBe("tracefs");
+    }
+    using box = new Sandbox();
+    box.config.mounts.push({ destination: "/debug", type: "debugfs" });
+    box.config.linux.readonlyPaths = ["/debug/tracing"];
+    expect(
+      box.sh(
+        `ls /debug/tracing/ >/dev/null; awk '$2 == "/debug/tracing" { last = $3 " " substr($4, 1, 2) } END { print last }' /proc/mounts`,
+      ),
+    ).toBe("tracefs ro");
+  },
+);
+
+test("proc can be mounted below a link, but not on one", () => {
+  using box = new Sandbox();
+  fs.symlinkSync("tmp", `${box.rootfs}/link`);
+  box.config.mounts.push({ destination: "/link/proc", type: "proc" });
+  expect(box.sh("ls -d /tmp/proc/1")).toBe("/tmp/proc/1");
+  box.config.mounts.at(-1).destination = "/link";
+  expect(box.refused()).toContain("must be mounted on ordinary directory");
+});
+
+test("a device or an option that is left out gets a warning, and a device that a bound /dev has does not", () => {
+  using box = new CgroupSandbox();
+  const device = (path, minor) => ({ path, type: "c", major: 1, minor });
+  box.config.linux.devices = [device("/dev/twice", 5), device("/dev/twice", 3)];
+  expect(box.warned("linux.devices[1]: ignored; an earlier device", "stat -c %T /dev/twice")).toBe("5");
+
+  fs.mkdirSync(box.path("dev"));
+  shell('mknod "$1/dev/null" c 1 3', box.directory);
+  box.config.mounts[1] = { destination: "/dev", source: box.path("dev"), options: ["rbind"] };
+  box.config.linux.devices = [device("/dev/null", 3), device("/dev/zero", 5)];
+  expect(box.warned('linux.devices[1]: ignored; "/dev" is a mount', "ls /dev")).toBe("null\npts");
+
+  box.config.linux.devices = [];
+  box
+    .mountCgroups("ro", "nsdelegate")
+    .warned('"nsdelegate" is a filesystem option, which has no effect on a cgroup mount');
+});
+
+test("a link at /dev/console in a bound /dev is covered by the terminal, and stays on the host", () => {
+  using box = new Sandbox();
+  fs.mkdirSync(box.path("dev"));
+  fs.symlinkSync("pts/7", box.path("dev/console"));
+  box.config.mounts[1] = { destination: "/dev", source: box.path("dev"), options: ["rbind"] };
+  box.config.process.terminal = true;
+  expect(box.sh("[ /dev/console -ef /dev/pts/0 ] && echo same")).toBe("same");
+  expect(fs.readlinkSync(box.path("dev/console"))).toBe("pts/7");
 });

@@ -75,3 +75,35 @@ test("a sysctl is refused when its namespace is joined but is the host's", () =>
   box.config.linux.sysctl = { "net.ipv4.ip_default_ttl": fs.readFileSync("/proc/sys/net/ipv4/ip_default_ttl", "utf8") };
   expect(box.refused()).toContain("is not allowed in the host's network namespace");
 });
+
+test("a sysctl does not replace a name, or another sysctl, without a word", () => {
+  using box = new Sandbox();
+  Object.assign(box.config, { hostname: "box", domainname: "field" });
+  box.config.linux.sysctl = { "kernel.hostname": "other" };
+  expect(box.refused()).toContain('linux.sysctl["kernel.hostname"]: conflicts with the field "hostname"');
+  box.config.linux.sysctl = { "kernel.domainname": "sysctl" };
+  expect(box.warned('overrides the field "domainname"', "cat /proc/sys/kernel/domainname")).toBe("sysctl");
+  box.config.linux.sysctl = { "kernel.shmmni": "10", "kernel/shmmni": "20" };
+  expect(box.warned('overrides "kernel.shmmni"', "cat /proc/sys/kernel/shmmni")).toBe("20");
+});
+
+test("the caller's own mount namespace is refused by path, and so is a sysctl in its own IPC namespace", () => {
+  using box = new Sandbox().withoutNamespace("mount");
+  box.wrapper = ["unshare", "--mount", "--ipc"];
+  box.config.linux.namespaces.push({ type: "mount", path: "/proc/self/ns/mnt" });
+  expect(box.refused()).toContain("is the caller's own mount namespace");
+  box.config.linux.namespaces = [{ type: "mount" }, { type: "ipc", path: "/proc/self/ns/ipc" }];
+  box.config.linux.sysctl = { "kernel.shmmni": "10" };
+  expect(box.refused()).toContain("is not allowed in the host's ipc namespace");
+});
+
+test("a container with a pid namespace of its own joins another's cgroup namespace", () => {
+  using first = new Sandbox();
+  first.config.linux.namespaces.push({ type: "cgroup" });
+  const path = `/proc/${first.detach().state().pid}/ns/cgroup`;
+  using second = new Sandbox();
+  second.config.linux.namespaces.push({ type: "cgroup", path });
+  expect(second.sh("readlink /proc/self/ns/cgroup; grep -vc " + second.id + " /proc/self/cgroup; true")).toBe(
+    `${fs.readlinkSync(path)}\n0`,
+  );
+});

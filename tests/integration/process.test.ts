@@ -12,7 +12,7 @@ test("the process gets its arguments and exactly its environment, with HOME from
   box.config.process.user = { uid: 1000, gid: 1000 };
   box.config.process.env = ["A=1", "PATH=/nowhere:/bin", "A=2", "EMPTY=", `LONG=${long}`, 'TEXT=é "=\\\n'];
   box.config.process.args = ["env"];
-  expect(box.run().stdout).toBe(`A=2\nPATH=/nowhere:/bin\nEMPTY=\nLONG=${long}\nTEXT=é "=\\\n\nHOME=/home/user\n`);
+  expect(box.run().stdout).toBe(`PATH=/nowhere:/bin\nA=2\nEMPTY=\nLONG=${long}\nTEXT=é "=\\\n\nHOME=/home/user\n`);
   box.config.process.args = ["printf", "[%s]", "", "a b", "é"];
   expect(box.run().stdout).toBe("[][a b][é]");
 });
@@ -133,4 +133,21 @@ test("the container has a session keyring of its own, unless --no-new-keyring", 
   box.script(`grep -c _ses.${box.id} /proc/keys`);
   expect(box.run("--no-new-keyring").stdout).toBe("0\n");
   expect(box.run().stdout).toBe("1\n");
+});
+
+test("a capability outside the bounding set is in no set of the program, with a warning", () => {
+  using box = new Sandbox();
+  const both = ["CAP_KILL", "CAP_SYS_ADMIN"];
+  box.config.process.capabilities = {
+    bounding: ["CAP_KILL"],
+    effective: both,
+    permitted: both,
+    inheritable: both,
+    ambient: both,
+  };
+  const sets = box.warned(
+    "cannot grant CAP_SYS_ADMIN, which the bounding set lacks",
+    "awk '/^Cap/ { print $2 }' /proc/self/status",
+  );
+  expect(sets.split("\n")).toEqual(Array(5).fill("0000000000000020"));
 });

@@ -198,3 +198,12 @@ testIf(inGuest && hasSystemd, "a user with a delegated cgroup v2")(
     }
   },
 );
+
+test("an ordinary user's container gets its sysctls where /proc/sys is a mount of its own, as under LXC", () => {
+  using box = new UserSandbox();
+  fs.mkdirSync(box.path("whole"));
+  box.preparing(`mount -t proc proc ${box.path("whole")}; mount --bind -o ro /proc/sys /proc/sys`);
+  box.config.linux.namespaces.push({ type: "network" });
+  box.config.linux.sysctl = { "net.ipv4.ping_group_range": "0 0" };
+  expect(box.sh("cat /proc/sys/net/ipv4/ping_group_range")).toBe("0\t0");
+});

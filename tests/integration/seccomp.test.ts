@@ -188,8 +188,8 @@ test("a profile that forbids execve fails the start instead of running the progr
 });
 
 test("a profile that cannot be applied is refused by create, with the field at fault", () => {
-  using box = new ProbeSandbox([rule("getuid", "KILL", { errnoRet: 1 })]);
-  expect(box.refused()).toContain("linux.seccomp.syscalls[0].errnoRet: SCMP_ACT_KILL takes no errno");
+  using box = new ProbeSandbox([rule("getuid", "ERRNO", { errnoRet: 5000 })]);
+  expect(box.refused()).toContain("linux.seccomp.syscalls[0].errnoRet: expected an errno from 0 to 4094");
   box.config.linux.seccomp.syscalls = [deny("getuid", 1, when(0, "EQ", 1)), deny("getuid", 2, when(0, "EQ", 1))];
   expect(box.refused()).toContain("linux.seccomp.syscalls[1] (getuid): an earlier rule");
 });

@@ -54,6 +54,19 @@ testInSelinuxGuest("processes and mounts have their labels, and the policy block
   }
 });
 
+testInSelinuxGuest("run.oci.mount_context_type chooses the option that labels a mount", () => {
+  enforcePolicy();
+  using box = labelled(new Sandbox());
+  const optionOfDev = () => {
+    const mounts = fs.readFileSync(`/proc/${box.create().state().pid}/mounts`, "utf8");
+    box.ok("delete", "--force", box.id);
+    return /^tmpfs \/dev .*,(\w*context)="([^"]*)"/m.exec(mounts).slice(1);
+  };
+  expect(optionOfDev()).toEqual(["context", FILE]);
+  box.config.annotations = { "run.oci.mount_context_type": "rootcontext" };
+  expect(optionOfDev()).toEqual(["rootcontext", FILE]);
+});
+
 testInSelinuxGuest("a label that the policy does not have is refused", () => {
   enforcePolicy();
   using box = labelled(new Sandbox());

@@ -1,5 +1,7 @@
 import { expect, test } from "bun:test";
 import * as fs from "node:fs";
+import { CgroupSandbox, VIEWS } from "../support/cgroups.ts";
+import { testIf } from "../support/host.ts";
 import { Sandbox } from "../support/sandbox.ts";
 import { chownTree, linesOf, MAPPED_ROOT, mapping, withUserNamespace } from "../support/users.ts";
 
@@ -134,3 +136,19 @@ test("a mount is idmapped without a user namespace, and a filesystem that cannot
   box.config.mounts.push({ ...bind("/proc/version", "/version", "idmap"), ...mappings });
   expect(box.refused()).toMatch(/mounts\[5\] \(\/version\): idmap .*a filesystem that supports idmapped mounts/);
 });
+
+testIf(VIEWS.includes("v2"), "cgroup v2")(
+  "in a user namespace that is joined, its own mappings decide who gets the cgroup",
+  () => {
+    using first = withUserNamespace(new Sandbox()).detach();
+    using box = new CgroupSandbox("v2").mountCgroups("rw");
+    chownTree(box.rootfs, MAPPED_ROOT);
+    box.config.process.user = { uid: 1000, gid: 1000 };
+    box.config.linux.namespaces.push({ type: "user", path: `/proc/${first.state().pid}/ns/user` });
+    const script = "mkdir /sys/fs/cgroup/sub && stat -c %u /sys/fs/cgroup/cgroup.procs";
+    expect(box.sh(script)).toBe("1000");
+    // Podman's placeholder.
+    box.config.linux.uidMappings = [mapping(0, 1)];
+    expect(box.warned("linux.uidMappings: ignored; the user namespace that is joined", script)).toBe("1000");
+  },
+);

@@ -1,8 +1,10 @@
 /** What bunc does otherwise than its peers. runc is the reference, and crun wherever runc refuses to go on. */
 
 function factDifferences(base, ours, theirs) {
+  // Of a mount that only one has, that is all there is to say.
+  const isDetailOfOne = (fact) => /mount .*: \w+$/.test(fact) && ours.has(fact) !== theirs.has(fact);
   return [...new Set([...ours.keys(), ...theirs.keys()])]
-    .filter((fact) => ours.get(fact) !== theirs.get(fact))
+    .filter((fact) => ours.get(fact) !== theirs.get(fact) && !isDetailOfOne(fact))
     .map((fact) => ({ ...base, fact, ours: ours.get(fact), theirs: theirs.get(fact) }));
 }
 
@@ -15,7 +17,14 @@ export function compare({ bunc, runc, crun }) {
   for (const [index, step] of bunc.entries()) {
     for (const [peer, steps] of peers) {
       const other = steps[index];
-      const base = { peer, step: step.name, stderr: warnings, theirStderr: other.stderr, view: step.facts };
+      const base = {
+        peer,
+        step: step.name,
+        stderr: warnings,
+        theirStderr: other.stderr,
+        view: step.facts,
+        earlier: bunc.slice(0, index),
+      };
       if (other.outcome === step.outcome) {
         if (step.outcome !== "ran") continue;
         // If the container never ran, how far each runtime got with its hooks is of no use to anyone.

@@ -113,6 +113,15 @@ const COMMANDS = [
         (d.step === "update" && onlyPeerRefuses(d, /swap/))),
   },
   {
+    point: "An `update` of which a part fails",
+    bunc: "Changes nothing",
+    runc: "May keep the other parts",
+    why: "The caller can tell what the limits are",
+    covers: (d) =>
+      /^(cgroup |Cpus_allowed)/.test(d.fact) &&
+      d.earlier.some(({ name, outcome }) => name === "update" && outcome === "refused"),
+  },
+  {
     point: "`update` with flags beside `--resources`",
     bunc: "The flags override the file",
     runc: "Ignores the flags",
@@ -204,7 +213,7 @@ const PROCESS = [
     bunc: "Sets `HOME`",
     runc: "Sets it only if the list is there",
     why: "An absent list is an empty one",
-    covers: (d, s) => d.fact === "variable 0" && d.theirs === undefined && d.ours.startsWith("HOME="),
+    covers: (d) => d.fact === "variable 0" && d.theirs === undefined && d.ours.startsWith("HOME="),
   },
   {
     point: "`additionalGids` where the user namespace denies `setgroups`",
@@ -228,6 +237,17 @@ const PROCESS = [
     why: "It is the host's",
     covers: (d) =>
       /^descriptor [012] owner$/.test(d.fact) && d.view.get(d.fact.replace(" owner", "")).match(/^type (10|2) /),
+  },
+  {
+    point: "A standard stream that is `/dev/null`, where `/dev` is bound in",
+    bunc: "Opened again from the container's `/dev`, as it always is",
+    runc: "The caller's",
+    why: "A checkpoint can hold only a file that the container has a path to",
+    covers: (d, s) =>
+      d.fact === "descriptor 0" &&
+      s.has("a bound /dev") &&
+      d.ours === "type 2 mode 2" &&
+      d.theirs.startsWith("type 2 "),
   },
   {
     point: "Signals that the caller blocks or ignores",
@@ -306,6 +326,37 @@ const FILES = [
     covers: (d) => onlyPeerRefuses(d, /filesystem-specific options/),
   },
   {
+    point: "An option that sets no flag of the mount, such as `loud`, on a bind",
+    bunc: "The source's flags stay",
+    runc: "Lifts the source's `nosuid`, `nodev` and `noexec`",
+    why: "The option does not ask for that",
+    covers: (d, s) =>
+      (mountPart(d) === "flags" || d.fact.startsWith("access ")) &&
+      concerns(
+        d,
+        s,
+        (mount) =>
+          isBind(mount) && hasOption(mount, /^(loud|silent|(no)?iversion|a?sync|dirsync|(no)?lazytime|(no)?mand)$/),
+      ),
+  },
+  {
+    point: "An empty `source`",
+    bunc: "The mount's source is its type",
+    runc: "It is empty",
+    why: "Programs that read `mountinfo` fail on an empty field",
+    covers: (d) => mountPart(d) === "source" && d.theirs === "",
+  },
+  {
+    point: "A read-only path under a shared root",
+    bunc: "A private mount",
+    runc: "A peer of the root",
+    why: "It is made before the root is entered, and so before that is shared",
+    covers: (d, s) =>
+      s.linux.rootfsPropagation === "shared" &&
+      mountPart(d) === "propagation" &&
+      s.linux.readonlyPaths?.some((path) => isAtOrUnder(d, placeOf({ destination: `/${path}`.replace("//", "/") }))),
+  },
+  {
     point: "A flag that a user namespace cannot change, such as `rw` for a read-only source",
     bunc: "A warning, and the source's flag stays",
     runc: "An error",
@@ -318,6 +369,66 @@ const FILES = [
     runc: "Private",
     why: "It does not depend on where the root is kept",
     covers: (d, s) => !s.rootIsMount && mountPart(d) === "propagation",
+  },
+  {
+    point: "`rootfsPropagation` of `slave` or `rslave`",
+    bunc: "The root gets the host's new mounts",
+    runc: "The root is private",
+    why: "The spec",
+    covers: (d, s) =>
+      s.linux.rootfsPropagation?.endsWith("slave") &&
+      mountPart(d) === "propagation" &&
+      d.ours.includes("master") &&
+      !d.theirs.includes("master"),
+  },
+  {
+    point: "`rootfsPropagation` of `private`, `slave` or `unbindable`",
+    bunc: "No mount reaches the host",
+    runc: "Volumes stay peers of the host's mounts",
+    why: "Only `shared` and `rshared` ask for that",
+    covers: (d, s) =>
+      /^(private|slave|unbindable)$/.test(s.linux.rootfsPropagation) &&
+      (mountPart(d) === "propagation" || d.fact === "mounts left on the host"),
+  },
+  {
+    point: "Options that choose different ways of keeping access times",
+    bunc: "The last counts",
+    runc: "`strictatime` wins, and then `noatime`; an error among the recursive ones",
+    why: "As with every other pair of options",
+    covers: (d, s) => {
+      const conflicts = (mount) =>
+        new Set(mount.options?.filter((option) => /^r?(noa|rela|stricta)time$/.test(option))).size > 1;
+      if (d.fact === "outcome")
+        return s.config.mounts.some(conflicts) && onlyPeerRefuses(d, /invalid argument|locked atime/);
+      const rest = (flags) => flags?.replace(/\b(noatime|relatime),?/, "");
+      return mountPart(d) === "flags" && rest(d.ours) === rest(d.theirs) && concerns(d, s, conflicts);
+    },
+  },
+  {
+    point: "A mount on top of a read-only tmpfs",
+    bunc: "Each has its own flags",
+    runc: "The upper one gets those of the tmpfs",
+    why: "It is what the config says",
+    covers: (d, s) => {
+      const { mounts } = s.config;
+      const isCovered = (mount) =>
+        mount.type === "tmpfs" &&
+        hasOption(mount, /^ro$/) &&
+        mounts.slice(mounts.indexOf(mount) + 1).some((later) => `${placeOf(mount)}/`.startsWith(`${placeOf(later)}/`));
+      if (d.fact === "outcome") return mounts.some(isCovered) && d.ours === "ran";
+      return (mountPart(d) === "flags" || d.fact.startsWith("access ")) && concerns(d, s, isCovered);
+    },
+  },
+  {
+    point: "`root.readonly`, a read-only tmpfs and `umask`, without a mount namespace",
+    bunc: "Applied",
+    runc: "Ignored",
+    why: "The container would be less confined",
+    covers: (d, s) =>
+      !s.namespace("mount") &&
+      (d.fact === "Umask" ||
+        (mountPart(d) === "flags" && /\bro\b/.test(d.ours)) ||
+        (d.fact.startsWith("access ") && d.ours?.endsWith(" -30"))),
   },
   {
     point: "A second container without a mount namespace on one root",
@@ -419,9 +530,9 @@ const LIMITS = [
     covers: (d) => onlyBuncRefuses(d, /libseccomp combines the rules/),
   },
   {
-    point: "A sysctl in an IPC or UTS namespace that is the caller's own, joined by path",
+    point: "The caller's own mount namespace by path; a sysctl in the caller's own IPC or UTS namespace, by path",
     bunc: "An error",
-    runc: "Set on the host",
+    runc: "Applied to the caller",
     why: "It would change the host",
     testedIn: "namespaces",
   },
@@ -443,6 +554,13 @@ const CONFIG = [
     runc: "An error",
     why: "Podman sends a placeholder to crun",
     covers: (d) => warns(d, /Mappings: ignored/) && onlyPeerRefuses(d, /non-matching mapping/),
+  },
+  {
+    point: "`uidMappings` or `gidMappings` without a user namespace",
+    bunc: "An error",
+    runc: "Ignored",
+    why: "The container's root would be the host's",
+    covers: (d) => onlyBuncRefuses(d, /Mappings: needs a user namespace/),
   },
   {
     point: "The same key twice in a JSON object",
@@ -467,20 +585,18 @@ const CONFIG = [
   },
   {
     point:
-      "A config that runc refuses although it can be applied as written: masks without a mount namespace, `--no-pivot` with a private root, volumes under an unbindable root, the option `defaults`, a `root.path` that is not clean, an empty `timeOffsets`, `kernel.hostname` without `hostname`, or `unconfined` without AppArmor",
+      "A config that runc refuses although it can be applied as written: masks without a mount namespace, `--no-pivot` with a private root, volumes under an unbindable root, the options `defaults` and `norelatime`, a path that is not clean, sysctls beside a read-only `/proc`, the cgroups of a joined cgroup namespace in a user namespace, `%d` in a device's name, an empty `timeOffsets`, `kernel.hostname` without `hostname`, or `unconfined` without AppArmor",
     bunc: "Runs it",
     runc: "An error",
     why: "Nothing is left out",
     covers: (d, s) =>
       onlyPeerRefuses(
         d,
-        /without a private MNT|not safe without pivot_root|is outside of rootfs|timens_offsets: Invalid|conflicts with the OCI|failed to apply profile|data=defaults/,
+        /without a private MNT|not safe without pivot_root|is outside of rootfs|timens_offsets: Invalid|conflicts with the OCI|failed to apply profile|data=defaults|clear locked flags MS_RELATIME:|sysctl \S+ file: reopen .*read-only|interface eth%d|dst=\/mnt\/\.\.\/up\/, flags=MS_RDONLY\|MS_REMOUNT/,
       ) ||
-      (s.linux.rootfsPropagation?.endsWith("unbindable") && onlyPeerRefuses(d, /MS_BIND.*invalid argument/)) ||
-      (s.config.mounts.some(
-        (mount) => mount.options?.filter((option) => /^r(noa|rela|stricta)time$/.test(option)).length > 1,
-      ) &&
-        onlyPeerRefuses(d, /invalid argument/)),
+      (s.linux.rootfsPropagation?.endsWith("unbindable") &&
+        onlyPeerRefuses(d, /(MS_BIND|lowerdir).*invalid argument/)) ||
+      (s.namespace("user") && s.namespace("cgroup")?.path && onlyPeerRefuses(d, /mounting \\"cgroup.*not permitted/)),
   },
 ];
 

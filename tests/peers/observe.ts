@@ -151,8 +151,11 @@ export async function observe(name, scenario) {
     if (!scenario.isForeground && session.steps[0]?.outcome !== "refused")
       await session.call(["delete", "--force", id]);
   }
-  if (callersMounts() !== CALLERS_MOUNTS)
-    throw new Error(`${name} has changed the caller's own mounts, in about scenario ${scenario.index}`);
+  // The table can be read wrong while another scenario changes it.
+  await until(
+    () => callersMounts() === CALLERS_MOUNTS,
+    `the caller's mounts to be as before scenario ${scenario.index}`,
+  );
   const facts = parseView(readOrEmpty(`${directory}/hooks.log`));
   facts.set("hooks", [...facts.keys()].flatMap((key) => /^hook (\w+) cwd/.exec(key)?.[1] ?? []).join());
   facts.set(

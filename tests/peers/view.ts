@@ -47,14 +47,16 @@ export function parseView(report, known = {}) {
     const [name, value] = line.split(/\t(.*)/s);
     if (name === "/proc/self/status") {
       for (const [field, text] of linesOf(value).map((entry) => entry.split(":"))) {
-        if (STATUS_FIELDS.test(field)) facts.set(field, text.trim());
+        // runc's command line gives each group of `exec` twice, which changes nothing.
+        if (field === "Groups") facts.set(field, [...new Set(text.match(/\d+/g))].join(" "));
+        else if (STATUS_FIELDS.test(field)) facts.set(field, text.trim());
       }
     } else if (name === "/proc/self/mountinfo") addMounts(facts, value);
     else if (name === "/proc/self/net/dev") facts.set("interfaces", String(value.match(/[\w.-]+(?=:)/g).sort()));
     else if (name === "cgroup memory.oom_control") facts.set(name, linesOf(value)[0]);
     else if (name.startsWith("namespace ")) facts.set(name, value && (known[value] ?? "new"));
     else if (/^hook \w+ state$/.test(name)) addHookState(facts, name, value);
-    else facts.set(name, value.trim().replace(/ +/g, " "));
+    else facts.set(name, value.replace(/\|$/, "").trim().replace(/ +/g, " "));
   }
   // Other scenarios make interfaces there meanwhile.
   if (facts.get("namespace net") === "the caller's") facts.delete("interfaces");

@@ -192,6 +192,14 @@ export class Sandbox {
     return this.ok(...this.script(text).launchArgs("run")).trimEnd();
   }
 
+  /** Like `sh`, but expects a single warning, which has `text` in it. */
+  warned(text, script = "true") {
+    const { status, stdout, stderr } = this.script(script).run();
+    expect({ status, stderr }).toEqual({ status: 0, stderr: expect.stringMatching(/^bunc: warning: [^\n]+\n$/) });
+    expect(stderr).toContain(text);
+    return stdout.trimEnd();
+  }
+
   /** Expects `create` to fail with one line and leave nothing behind, and returns the line. */
   refused(...flags) {
     const line = this.fails(...this.launchArgs("create", ...flags));

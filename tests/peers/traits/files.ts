@@ -193,8 +193,8 @@ export const FILE_TRAITS = {
       const link = `${s.directory}/host-link`;
       const changes = [
         () => add(s, "/mnt/c", "bind", ["rbind", r.pick("mode=755", "size=1m", "rsync")], s.volume("plain")),
-        () => add(s, "/mnt/c", "bind", ["bind", r.pick("copy-symlink", "src-nofollow")], link),
-        () => add(s, "/etc/key", "bind", ["bind", "dest-nofollow"], link),
+        () => add(s, "/mnt/c", "bind", ["bind", "copy-symlink"], link),
+        () => add(s, "/etc/key", "bind", ["bind", "dest-nofollow", ...r.some(["src-nofollow"])], link),
         () =>
           s.callerUid === 0 &&
           add(
