@@ -240,3 +240,10 @@ testIf(!cgroupV2 && VIEWS.includes("v2"), "a hybrid host")(
     expect(box.refused()).toContain("linux.resources.memory.limit: the memory cgroup controller is not available");
   },
 );
+
+testIf(VIEWS.includes("v2"), "cgroup v2")("unified refuses the files that act on processes", () => {
+  for (const file of ["cgroup.procs", "cgroup.threads", "cgroup.kill", "cgroup.freeze"]) {
+    using box = new CgroupSandbox("v2").limit({ unified: { [file]: "1" } });
+    expect(box.refused()).toContain(`unified["${file}"]: is an action on processes`);
+  }
+});

@@ -103,3 +103,18 @@ testOnHost("no error or debug line has the value of a variable", () => {
     });
   }
 });
+
+test("of a key that is there twice the last counts, whole; text after the JSON is refused if it may hold a setting", () => {
+  using box = new Sandbox().script("echo $GREETING; pwd");
+  const text = toJson(box.config);
+  const run = (config) => {
+    fs.writeFileSync(join(box.bundle, "config.json"), config);
+    return box.call(["run", "--bundle", box.bundle, box.id]);
+  };
+  const earlier = '{"process": {"env": ["GREETING=earlier"], "cwd": "/etc"}, ';
+  expect(run(earlier + text.trim().slice(1))).toMatchObject({ status: 0, stdout: "\n/\n" });
+  expect(run(`${text}\n}\nEOF`)).toMatchObject({ status: 0, stdout: "\n/\n" });
+  expect(run(`${text}, "hooks": {}}`)).toMatchObject({ status: 1, stdout: "" });
+  const latin1 = Buffer.from(text.replace(/"linux": ?\{/, '$&"maskedPaths": ["/caf\xe9"], '), "latin1");
+  expect(run(latin1)).toMatchObject({ status: 1, stderr: expect.stringContaining("UTF-8") });
+});

@@ -269,3 +269,12 @@ test("a lookup that the kernel asks to have repeated is repeated", () => {
   expect(readOrEmpty(trace)).toContain("(INJECTED)");
   expect(box.leftovers()).toEqual([]);
 });
+
+test("a mask on the root itself is refused, by name or through a link", () => {
+  using box = new Sandbox();
+  fs.symlinkSync("/", `${box.rootfs}/top`);
+  for (const path of ["/", "/top"]) {
+    box.config.linux.maskedPaths = [path];
+    expect(box.refused()).toContain("linux.maskedPaths");
+  }
+});

@@ -152,3 +152,9 @@ testIf(VIEWS.includes("v2"), "cgroup v2")(
     expect(box.warned("linux.uidMappings: ignored; the user namespace that is joined", script)).toBe("1000");
   },
 );
+
+test("a device is refused if the host's node at its path is another device", () => {
+  using box = withUserNamespace(new Sandbox());
+  box.config.linux.devices = [{ path: "/dev/zero", type: "c", major: 1, minor: 7 }];
+  expect(box.refused()).toContain("it is another device");
+});

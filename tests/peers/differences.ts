@@ -16,6 +16,7 @@ const mountPart = ({ fact }) => /^(?:earlier )*mount .*: (\w+)$/.exec(fact)?.[1]
 const mountOf = (d) => d.view.get(d.fact.replace(/: \w+$/, "")) ?? "";
 const isBind = ({ options }) => options?.some((option) => /^r?bind$/.test(option));
 const hasOption = (mount, pattern) => mount.options?.some((option) => pattern.test(option));
+const volumesOf = (s) => s.config.mounts.filter(isBind);
 const execFile = (s) => s.documents["process.json"];
 const RECURSIVE_FLAG = /^r(ro|rw|(no)?(suid|dev|exec|symfollow|atime|diratime|relatime|strictatime))$/;
 
@@ -164,7 +165,7 @@ const COMMANDS = [
     bunc: "An error, and the container runs on",
     runc: "Saves and deletes it",
     why: "A checkpoint that does not restore loses the container",
-    testedIn: "checkpoint-errors",
+    testedIn: "checkpoint-namespaces",
   },
   {
     point: "The text of `--help`, `--version`, `--debug` and most errors",
@@ -307,6 +308,17 @@ const FILES = [
       !s.host.cgroupV2 && pathOf(d) === "/sys/fs/cgroup" && (/\bro\b/.test(d.ours) || d.ours === "0 -30"),
   },
   {
+    point: "A cgroup v2 mount without a cgroup namespace",
+    bunc: "A bind of the host's",
+    runc: "A new mount",
+    why: "A new mount would reset the host's options, such as `nsdelegate`",
+    covers: (d, s) =>
+      s.host.cgroupV2 &&
+      !s.namespace("cgroup") &&
+      pathOf(d) === "/sys/fs/cgroup" &&
+      /^(source|propagation|options)$/.test(mountPart(d)),
+  },
+  {
     point: "`rro` and the other recursive flags on a mount that is no bind",
     bunc: "Applied",
     runc: "Ignored",
@@ -347,14 +359,16 @@ const FILES = [
     covers: (d) => mountPart(d) === "source" && d.theirs === "",
   },
   {
-    point: "A read-only path under a shared root",
+    point: "A mask or a read-only path under a shared root",
     bunc: "A private mount",
     runc: "A peer of the root",
     why: "It is made before the root is entered, and so before that is shared",
     covers: (d, s) =>
       s.linux.rootfsPropagation === "shared" &&
-      mountPart(d) === "propagation" &&
-      s.linux.readonlyPaths?.some((path) => isAtOrUnder(d, placeOf({ destination: `/${path}`.replace("//", "/") }))),
+      (mountPart(d) === "propagation" || d.fact.startsWith("earlier ")) &&
+      [...(s.linux.readonlyPaths ?? []), ...(s.linux.maskedPaths ?? [])].some((path) =>
+        isAtOrUnder(d, placeOf({ destination: `/${path}`.replace("//", "/") })),
+      ),
   },
   {
     point: "A flag that a user namespace cannot change, such as `rw` for a read-only source",
@@ -388,7 +402,9 @@ const FILES = [
     why: "Only `shared` and `rshared` ask for that",
     covers: (d, s) =>
       /^(private|slave|unbindable)$/.test(s.linux.rootfsPropagation) &&
-      (mountPart(d) === "propagation" || d.fact === "mounts left on the host"),
+      (mountPart(d) === "propagation" ||
+        d.fact === "mounts left on the host" ||
+        (volumesOf(s).length > 1 && concerns(d, s, isBind))),
   },
   {
     point: "Options that choose different ways of keeping access times",
@@ -499,6 +515,24 @@ const LIMITS = [
     covers: (d, s) => d.fact === "access /dev/zero" && s.linux.devices?.some(({ path }) => path === "/dev/zero"),
   },
   {
+    point: "A writable cgroup v2 mount in a new cgroup namespace",
+    bunc: "[The container's user owns the cgroup](cgroups.md#where-the-cgroup-is)",
+    runc: "It does only with systemd",
+    why: "The spec",
+    covers: (d, s) =>
+      s.host.cgroupV2 &&
+      s.namespace("cgroup") &&
+      !s.globalFlags.includes("--systemd-cgroup") &&
+      (d.fact === "cgroup owner" || /^(file|access) \/sys\/fs\/cgroup$/.test(d.fact)),
+  },
+  {
+    point: "A value that asks for no limit, where the controller is missing",
+    bunc: "Runs the container",
+    runc: "An error",
+    why: "There is no limit, as asked",
+    covers: (d, s) => !s.host.hasLimits && onlyPeerRefuses(d, /openat2 \S+\.(max|low): no such file/),
+  },
+  {
     point: "`pids.limit` of 0 before `ociVersion` 1.3",
     bunc: "No limit",
     runc: "No fork",
@@ -536,6 +570,21 @@ const LIMITS = [
     why: "It would change the host",
     testedIn: "namespaces",
   },
+];
+
+/** What runc says of the configs that it refuses although they can be applied. */
+const NEEDLESS_ERRORS = [
+  /without a private MNT/,
+  /not safe without pivot_root/,
+  /data=defaults/,
+  /clear locked flags MS_RELATIME:/,
+  /is outside of rootfs/,
+  /dst=\S+\/\.\.\/\S+, flags=MS_RDONLY\|MS_REMOUNT/,
+  /sysctl \S+ file: reopen .*read-only/,
+  /link not found for interface \w+%d/,
+  /timens_offsets: Invalid/,
+  /conflicts with the OCI/,
+  /failed to apply profile/,
 ];
 
 const CONFIG = [
@@ -581,7 +630,7 @@ const CONFIG = [
     bunc: "An error",
     runc: "Not checked",
     why: "They bound bunc's work, and lie far above what engines send",
-    testedIn: "bad-config",
+    testedIn: "config-files",
   },
   {
     point:
@@ -590,10 +639,7 @@ const CONFIG = [
     runc: "An error",
     why: "Nothing is left out",
     covers: (d, s) =>
-      onlyPeerRefuses(
-        d,
-        /without a private MNT|not safe without pivot_root|is outside of rootfs|timens_offsets: Invalid|conflicts with the OCI|failed to apply profile|data=defaults|clear locked flags MS_RELATIME:|sysctl \S+ file: reopen .*read-only|interface eth%d|dst=\/mnt\/\.\.\/up\/, flags=MS_RDONLY\|MS_REMOUNT/,
-      ) ||
+      NEEDLESS_ERRORS.some((pattern) => onlyPeerRefuses(d, pattern)) ||
       (s.linux.rootfsPropagation?.endsWith("unbindable") &&
         onlyPeerRefuses(d, /(MS_BIND|lowerdir).*invalid argument/)) ||
       (s.namespace("user") && s.namespace("cgroup")?.path && onlyPeerRefuses(d, /mounting \\"cgroup.*not permitted/)),
@@ -617,9 +663,11 @@ const FROM_CRUN = [
     runc: "",
     why: "More containers run under runc",
     peer: "crun",
-    covers: (d) =>
+    covers: (d, s) =>
       d.fact !== "outcome" &&
       (d.step === "exec" ||
+        // crun makes a pid namespace with every time namespace.
+        (d.fact === "namespace pid" && s.namespace("time")) ||
         !/^(Uid|Gid|argument|cwd|hostname|namespace|personality|exit status|(file|mount) \/(mnt\/c|etc\/key)[^:]*$)/.test(
           d.fact,
         )),

@@ -9,29 +9,29 @@ pub const std_options: std.Options = .{ .enable_segfault_handler = false, .keep_
 const Text = [:0]const u8;
 
 const files = [_]Text{
-    "/proc/self/status",             "/proc/self/mountinfo",                "/proc/self/cgroup",
-    "/proc/self/uid_map",            "/proc/self/gid_map",                  "/proc/self/setgroups",
-    "/proc/self/oom_score_adj",      "/proc/self/timens_offsets",           "/proc/self/net/dev",
-    "/proc/self/attr/current",       "/proc/sys/kernel/shmmni",             "/proc/sys/kernel/sem",
-    "/proc/sys/fs/mqueue/msg_max",   "/proc/sys/net/ipv4/ip_forward",       "/proc/sys/net/ipv4/ping_group_range",
-    "/proc/sys/net/core/somaxconn",  "/proc/sys/user/max_inotify_watches",  "/sys/class/net/lo/flags",
+    "/proc/self/status",            "/proc/self/mountinfo",               "/proc/self/cgroup",
+    "/proc/self/uid_map",           "/proc/self/gid_map",                 "/proc/self/setgroups",
+    "/proc/self/oom_score_adj",     "/proc/self/timens_offsets",          "/proc/self/net/dev",
+    "/proc/self/attr/current",      "/proc/sys/kernel/shmmni",            "/proc/sys/kernel/sem",
+    "/proc/sys/fs/mqueue/msg_max",  "/proc/sys/net/ipv4/ip_forward",      "/proc/sys/net/ipv4/ping_group_range",
+    "/proc/sys/net/core/somaxconn", "/proc/sys/user/max_inotify_watches", "/sys/class/net/lo/flags",
 };
 
 const v1_files = [_]Text{
-    "memory.limit_in_bytes",           "memory.memsw.limit_in_bytes",      "memory.soft_limit_in_bytes",
-    "memory.kmem.tcp.limit_in_bytes",  "memory.swappiness",                "memory.oom_control",
-    "cpu.shares",                      "cpu.cfs_quota_us",                 "cpu.cfs_period_us",
-    "cpu.cfs_burst_us",                "cpu.idle",                         "cpu.rt_runtime_us",
-    "cpu.rt_period_us",                "cpuset.cpus",                      "cpuset.mems",
-    "pids.max",                        "blkio.bfq.weight",                 "blkio.throttle.read_bps_device",
-    "blkio.throttle.write_bps_device", "blkio.throttle.read_iops_device",  "blkio.throttle.write_iops_device",
-    "net_cls.classid",                 "hugetlb.2MB.limit_in_bytes",       "rdma.max",
+    "memory.limit_in_bytes",           "memory.memsw.limit_in_bytes",     "memory.soft_limit_in_bytes",
+    "memory.kmem.tcp.limit_in_bytes",  "memory.swappiness",               "memory.oom_control",
+    "cpu.shares",                      "cpu.cfs_quota_us",                "cpu.cfs_period_us",
+    "cpu.cfs_burst_us",                "cpu.idle",                        "cpu.rt_runtime_us",
+    "cpu.rt_period_us",                "cpuset.cpus",                     "cpuset.mems",
+    "pids.max",                        "blkio.bfq.weight",                "blkio.throttle.read_bps_device",
+    "blkio.throttle.write_bps_device", "blkio.throttle.read_iops_device", "blkio.throttle.write_iops_device",
+    "net_cls.classid",                 "hugetlb.2MB.limit_in_bytes",      "rdma.max",
 };
 
 const v2_files = [_]Text{
-    "memory.max",  "memory.swap.max", "memory.low",    "memory.high",     "memory.oom.group", "cpu.weight",
-    "cpu.max",     "cpu.max.burst",   "cpu.idle",      "cpuset.cpus",     "cpuset.mems",      "pids.max",
-    "io.weight",   "io.max",          "io.bfq.weight", "hugetlb.2MB.max", "rdma.max",         "cgroup.max.depth",
+    "memory.max", "memory.swap.max", "memory.low",    "memory.high",     "memory.oom.group", "cpu.weight",
+    "cpu.max",    "cpu.max.burst",   "cpu.idle",      "cpuset.cpus",     "cpuset.mems",      "pids.max",
+    "io.weight",  "io.max",          "io.bfq.weight", "hugetlb.2MB.max", "rdma.max",         "cgroup.max.depth",
 };
 
 var output: [256 * 1024]u8 = undefined;

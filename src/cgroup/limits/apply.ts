@@ -69,7 +69,7 @@ export function locate(layout: CgroupLayout, settings: readonly Setting[], log: 
       enableControllers(layout.unified, [controllerOf(wanted)]);
       write = find(wanted);
     }
-    if (!write && !wanted.optional) giveUp(wanted, missing(layout, wanted), log);
+    if (!write && !wanted.optional) giveUp(wanted.otherwise ?? wanted, missing(layout, wanted), log);
     return write ?? [];
   });
 }
