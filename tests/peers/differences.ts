@@ -280,6 +280,8 @@ const PROCESS = [
   },
 ];
 
+const withoutRestrictions = (flags) => flags.replace(/no(dev|exec|suid),/g, "");
+
 const FILES = [
   {
     point: "A masked file",
@@ -309,14 +311,15 @@ const FILES = [
   },
   {
     point: "A cgroup v2 mount without a cgroup namespace",
-    bunc: "A bind of the host's",
+    bunc: "A bind of the host's, with its `nosuid`, `nodev` and `noexec`",
     runc: "A new mount",
     why: "A new mount would reset the host's options, such as `nsdelegate`",
     covers: (d, s) =>
       s.host.cgroupV2 &&
       !s.namespace("cgroup") &&
       pathOf(d) === "/sys/fs/cgroup" &&
-      /^(source|propagation|options)$/.test(mountPart(d)),
+      (/^(source|propagation|options)$/.test(mountPart(d)) ||
+        (mountPart(d) === "flags" && withoutRestrictions(d.ours) === withoutRestrictions(d.theirs))),
   },
   {
     point: "`rro` and the other recursive flags on a mount that is no bind",
