@@ -45,8 +45,10 @@ test("the generator reaches every field of the config", () => {
     for (const [key, field] of fields ?? []) visit(value[key], field, `${path}.${key}`);
   };
   const outline = configOutline();
+  // The real one is a file of a package that the unit tests do without.
+  const podmanProfile = () => ({ defaultAction: "SCMP_ACT_ERRNO", syscalls: [] });
   for (const cgroupV2 of [false, true]) {
-    const host = { cgroupV2, hasLimits: true, hasSystemd: cgroupV2, disk: { major: 8, minor: 0 } };
+    const host = { cgroupV2, hasLimits: true, hasSystemd: cgroupV2, disk: { major: 8, minor: 0 }, podmanProfile };
     for (let index = 0; index < 2000; index++) visit(generate(1, index, host).config, outline, "");
   }
   expect(pathsOf(outline, "").filter((path) => !seen.has(path))).toEqual([]);

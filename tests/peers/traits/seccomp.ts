@@ -1,6 +1,5 @@
 /** Profiles with rules for the calls that the probe tries, and that no runtime makes. */
 import { SECCOMP_OPERATORS } from "../../../src/linux/seccomp.ts";
-import { podmanProfile } from "../../support/engine-profile.ts";
 
 function condition(r, index) {
   const op = r.pick(...Object.keys(SECCOMP_OPERATORS));
@@ -39,7 +38,10 @@ export const SECCOMP_TRAITS = {
       );
     },
   ],
-  "Podman's profile": [0.02, (s) => void (s.linux.seccomp = podmanProfile(s.process.capabilities?.bounding ?? []))],
+  "Podman's profile": [
+    0.02,
+    (s) => void (s.linux.seccomp = s.host.podmanProfile(s.process.capabilities?.bounding ?? [])),
+  ],
   "a sloppy profile": [
     0.03,
     (s, r) => {
