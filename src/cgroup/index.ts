@@ -4,6 +4,7 @@ import { exists } from "../linux/files.ts";
 import { absentCgroup } from "./absent.ts";
 import type { Cgroup, CgroupLayout, CgroupRecord, CgroupRequest, NewCgroup } from "./cgroup.ts";
 import { isPermitted, NewCgroupfs, placeAt } from "./cgroupfs.ts";
+import { resolveRules } from "./devices/rules.ts";
 import { findHierarchies, layOut, unifiedDirectoryOf } from "./host.ts";
 import { isV2 } from "./layout.ts";
 import { initialSettings } from "./limits/load.ts";
@@ -31,6 +32,8 @@ export function chooseCgroup(request: CgroupRequest): NewCgroup {
   const absent = (cause: string): NewCgroup => {
     const callers = layOut(mounts, ({ own }) => own);
     const record = recordOf(callers, false);
+    // Although none is applied, runc refuses a rule that is malformed.
+    resolveRules(resources.devices ?? []);
     for (const wanted of initialSettings(record, resources, log).filter(({ optional }) => !optional)) {
       // runc refuses an ordinary user even a hint. Only crun has a disabled manager, and that refuses nothing.
       const mayLack = wanted.bestEffort || (manager === "disabled" && isHint(wanted));

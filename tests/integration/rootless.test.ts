@@ -207,3 +207,9 @@ test("an ordinary user's container gets its sysctls where /proc/sys is a mount o
   box.config.linux.sysctl = { "net.ipv4.ping_group_range": "0 0" };
   expect(box.sh("cat /proc/sys/net/ipv4/ping_group_range")).toBe("0\t0");
 });
+
+test("a device rule that allows with no access is refused, although an ordinary user's rules are not applied", () => {
+  using box = new UserSandbox();
+  box.config.linux.resources = { devices: [{ allow: true, type: "c", major: 60, minor: 2 }] };
+  expect(box.refused()).toContain("linux.resources.devices[0].access: is required in a rule that allows");
+});
