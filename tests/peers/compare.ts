@@ -32,8 +32,8 @@ export function compare({ bunc, runc, crun }) {
           differences.push(...factDifferences(base, step.facts, other.facts));
         break;
       }
-      // That crun refuses it as well adds nothing to the difference from runc.
-      if (peer === "crun" && other.outcome === "refused") break;
+      // That crun does not run it either adds nothing to the difference from runc.
+      if (peer === "crun" && other.outcome !== "ran") break;
       differences.push({ ...base, fact: "outcome", ours: step.outcome, theirs: other.outcome, ourError: step.stderr });
       if (other.outcome === "ran") break;
     }

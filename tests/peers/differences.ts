@@ -137,7 +137,9 @@ const COMMANDS = [
     covers: (d, s) =>
       d.step === "exec" &&
       execFile(s) &&
-      ((d.fact === "NoNewPrivs" && d.ours === "1" && execFile(s).noNewPrivileges === undefined) ||
+      ((/^(NoNewPrivs|CapPrm|CapEff)$/.test(d.fact) &&
+        d.view.get("NoNewPrivs") === "1" &&
+        execFile(s).noNewPrivileges === undefined) ||
         (d.fact.startsWith("rlimit ") && !execFile(s).rlimits?.length && s.process.rlimits?.length > 0)),
   },
   {
@@ -353,6 +355,16 @@ const FILES = [
         (mount) =>
           isBind(mount) && hasOption(mount, /^(loud|silent|(no)?iversion|a?sync|dirsync|(no)?lazytime|(no)?mand)$/),
       ),
+  },
+  {
+    point: "A read-only path on a mount with `nosymfollow`",
+    bunc: "Keeps the flag",
+    runc: "Lifts it",
+    why: "The container would be less confined",
+    covers: (d, s) =>
+      mountPart(d) === "flags" &&
+      d.ours.replace("nosymfollow,", "") === d.theirs &&
+      s.linux.readonlyPaths?.some((path) => pathOf(d) === placeOf({ destination: `/${path}`.replace("//", "/") })),
   },
   {
     point: "An empty `source`",
