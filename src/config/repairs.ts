@@ -46,8 +46,12 @@ function lowerBits(mask: number): Repair {
       : zeroNumber(value, parent);
 }
 
-const nearestNice: Repair = (nice) =>
-  isWhole(nice) ? { value: Math.max(-20, Math.min(nice, 19)), effect: "the nearest is used" } : undefined;
+function nearest(least: number, most: number): Repair {
+  return (value) =>
+    isWhole(value) ? { value: Math.max(least, Math.min(value, most)), effect: "the nearest is used" } : undefined;
+}
+
+const nearestNice = nearest(-20, 19);
 
 /** To chown(2), this is "leave it as it is". */
 const unchangedOwner: Repair = (id) => (id === 0xffff_ffff ? {} : undefined);
@@ -70,6 +74,9 @@ const REPAIRS: Readonly<Record<string, Repair>> = {
   ".process.scheduler.nice": (nice, parent) =>
     parent.policy === "SCHED_OTHER" || parent.policy === "SCHED_BATCH" ? undefined : nearestNice(nice, parent),
   ".scheduler.nice": nearestNice,
+  // runc checks this one, too, only in a config.
+  ".process.ioPriority.priority": () => undefined,
+  ".ioPriority.priority": nearest(0, 7),
 
   // As with crun, 0 is no timeout.
   ".timeout": (seconds) => (isWhole(seconds) && seconds >= 0 ? {} : undefined),

@@ -33,6 +33,19 @@ test("the scheduler, I/O priority, personality and memory policy hold for the fi
   expect(box.ok("exec", box.id, "uname", "-m")).toBe(machine() === "x86_64" ? "i686\n" : "armv8l\n");
 });
 
+test("an I/O priority out of range is refused in a config, and is the nearest in the file of exec", () => {
+  using box = new Sandbox();
+  const ioPriority = { class: "IOPRIO_CLASS_BE", priority: 8 };
+  box.config.process.ioPriority = ioPriority;
+  expect(box.refused()).toContain("process.ioPriority.priority");
+  box.config.process.ioPriority = undefined;
+  const file = box.write("process.json", JSON.stringify({ args: ["/bin/sleep", "1000"], cwd: "/", ioPriority }));
+  const pidFile = box.path("exec.pid");
+  const { stderr } = box.detach().bunc("exec", "--detach", "--pid-file", pidFile, "--process", file, box.id);
+  expect(stderr).toContain("the nearest is used");
+  expect(onHost("ionice", "--pid", ...onHost("cat", pidFile))).toEqual(["best-effort: prio 7"]);
+});
+
 testIf(inGuest, "the guest, since real-time tasks compete with the whole host")(
   "real-time policies are applied",
   () => {

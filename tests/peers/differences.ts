@@ -155,6 +155,23 @@ const COMMANDS = [
         onlyBuncRefuses(d, /oomScoreAdj/)),
   },
   {
+    point: "An `ioPriority` above 7 in the file of `exec --process`",
+    bunc: "7, with a warning",
+    runc: "Passed on, and the kernel reads its upper bits as a hint",
+    why: "A higher number asks for a lower priority",
+    covers: (d, s) => d.step === "exec" && /^io ?priority$/i.test(d.fact) && execFile(s)?.ioPriority?.priority > 7,
+  },
+  {
+    point: "`exec` in a container that has reached its `pids.limit`",
+    bunc: "Runs the process, which cannot fork",
+    runc: "Often fails, for want of threads of its own",
+    why: "The kernel lets a process into a full cgroup",
+    covers: (d, s) =>
+      d.step === "exec" &&
+      [s.linux.resources, s.documents["resources.json"]].some((resources) => resources?.pids?.limit === 0) &&
+      onlyPeerRefuses(d, /procReady not received|pthread_create/),
+  },
+  {
     point: "`exec` once the container's cgroup is gone",
     bunc: "[Follows the first process](cgroups.md#where-the-cgroup-is) only with a pid namespace",
     runc: "Always follows it",
@@ -400,6 +417,18 @@ const FILES = [
     covers: (d, s) => !s.rootIsMount && mountPart(d) === "propagation",
   },
   {
+    point: "A volume with no propagation option, inside a shared mount and without a mount namespace",
+    bunc: "Not shared",
+    runc: "Shared",
+    why: "Nothing that is mounted in it may reach its source",
+    covers: (d, s) =>
+      !s.namespace("mount") &&
+      mountPart(d) === "propagation" &&
+      d.theirs.includes("shared") &&
+      s.config.mounts.some((mount) => hasOption(mount, /^r?shared$/)) &&
+      concerns(d, s, (mount) => isBind(mount) && !hasOption(mount, /^r?shared$/)),
+  },
+  {
     point: "`rootfsPropagation` of `slave` or `rslave`",
     bunc: "The root gets the host's new mounts",
     runc: "The root is private",
@@ -545,7 +574,9 @@ const LIMITS = [
     bunc: "Runs the container",
     runc: "An error",
     why: "There is no limit, as asked",
-    covers: (d, s) => !s.host.hasLimits && onlyPeerRefuses(d, /openat2 \S+\.(max|low): no such file/),
+    covers: (d, s) =>
+      (!s.host.hasLimits && onlyPeerRefuses(d, /openat2 \S+\.(max|low): no such file/)) ||
+      (s.callerUid !== 0 && s.linux.resources.pids?.limit < 0 && onlyPeerRefuses(d, /cannot set pids limit/)),
   },
   {
     point: "`pids.limit` of 0 before `ociVersion` 1.3",

@@ -189,7 +189,7 @@ export const FILE_TRAITS = {
   "a mount option of crun's": [
     0.025,
     (s, r) => {
-      s.sentToCrun = /mounts\[/;
+      s.sentToCrun = new RegExp(`mounts\\[${s.config.mounts.length}\\]`);
       const link = `${s.directory}/host-link`;
       const changes = [
         () => add(s, "/mnt/c", "bind", ["rbind", r.pick("mode=755", "size=1m", "rsync")], s.volume("plain")),
