@@ -1,6 +1,7 @@
 /** Builds dist/bunc: the init first, then the front end with the init embedded. */
 import { resolve } from "node:path";
 import { $, type BunPlugin } from "bun";
+import { deferredImports } from "./deferred-imports.ts";
 
 /** If a new commander imports something else of Node's, the build fails for want of that export. */
 const commanderWithoutNode: BunPlugin = {
@@ -34,5 +35,5 @@ await Bun.build({
   entrypoints: ["src/main.ts"],
   compile,
   define: { BUNC_COMMIT: JSON.stringify(commit) },
-  plugins: [commanderWithoutNode],
+  plugins: [commanderWithoutNode, deferredImports],
 });

@@ -53,15 +53,15 @@ fn run(first_private_fd: u32) Error {
 
     // The container can see the new process from its first instant.
     if (!entry.keep_procfs) procfs.close();
-    try credentials.setInspectable(!entry.conceal);
+    try credentials.setInspectable(!entry.non_dumpable);
     const task_files = try fork.intoCgroup();
 
     // Waiting for the next message keeps this process quiet until its parent has reported the fork, and until the
     // front end has placed it, if it had to.
     if (entry.rootfs == null) {
-        const visit = (try channel.receive(.visit)).body;
+        const exec = (try channel.receive(.exec)).body;
         try settle(entry, task_files, request.fds);
-        return runVisitor(visit, first_private_fd);
+        return runExec(exec, first_private_fd);
     }
     const container = (try channel.receive(.create)).body;
     try settle(entry, task_files, request.fds);
@@ -73,7 +73,7 @@ fn settle(entry: plan.Entry, task_files: []const sys.Fd, namespace_handles: []co
     try fork.joinTaskFiles(task_files);
     steps.done("join the cgroup");
     // Files cannot be created by a user that the namespace does not map.
-    if (entry.setup_user) |identity| try credentials.become(identity, !entry.conceal);
+    if (entry.setup_user) |identity| try credentials.become(identity, !entry.non_dumpable);
     try namespaces.enterAfterFork(entry, namespace_handles);
     try sys.call(.setsid, .{}).check("setsid", "");
     steps.done("enter the remaining namespaces");
@@ -125,11 +125,11 @@ fn runContainer(container: plan.Container, first_private_fd: u32) Error {
     return giveUpAfterStart(process.execute(container.start_hooks, container.hook_state));
 }
 
-fn runVisitor(visit: plan.Visit, first_private_fd: u32) Error {
-    const root = try rootfs.visit(visit.chroot);
-    try terminal.attach(root, visit.process, .plain);
+fn runExec(exec: plan.Exec, first_private_fd: u32) Error {
+    const root = try rootfs.join(exec.chroot);
+    try terminal.attach(root, exec.process, .plain);
     steps.done("enter the root and make the terminal");
-    const process = try Process.prepare(root, visit.process, first_private_fd);
+    const process = try Process.prepare(root, exec.process, first_private_fd);
     return process.execute(&.{}, "");
 }
 

@@ -20,7 +20,7 @@ pub const Entry = struct {
     rootfs: ?Setting(Text),
     create: Setting(u32),
     time_offsets: ?ProcWrite,
-    conceal: bool,
+    non_dumpable: bool,
     setup_user: ?Identity,
     timed: ?bool,
 };
@@ -144,4 +144,4 @@ pub const Container = struct {
     process: Process,
 };
 
-pub const Visit = struct { chroot: ?Text, process: Process };
+pub const Exec = struct { chroot: ?Text, process: Process };

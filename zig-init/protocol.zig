@@ -7,7 +7,7 @@ pub const Request = union(enum) {
     enter: plan.Entry,
     fork: struct { into_directory: bool },
     create: plan.Container,
-    visit: plan.Visit,
+    exec: plan.Exec,
     proceed: struct {},
     start: struct {},
 };

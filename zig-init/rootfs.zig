@@ -106,7 +106,7 @@ fn chroot(directory: Fd) Error!void {
 }
 
 /// The root of a container whose namespaces have been joined. `path` is for one with no mount namespace.
-pub fn visit(path: ?plan.Text) Error!Root {
+pub fn join(path: ?plan.Text) Error!Root {
     failure.at("");
     const directory = try Fd.cwd.open(path orelse "/", sys.directory_handle).fd("open", path orelse "/");
     if (path != null) try chroot(directory);

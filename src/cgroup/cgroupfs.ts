@@ -7,13 +7,14 @@ import { claim, isTakenOver } from "./claim.ts";
 import { applyDeviceRules } from "./devices/apply.ts";
 import { resolveRules, type Rule } from "./devices/rules.ts";
 import { enableControllers, makeDirectories } from "./directories.ts";
+import { nearestExisting } from "./empty.ts";
 import { layOut, type MountedHierarchy } from "./host.ts";
 import { descent, directoriesOf, isV2, v1Directory } from "./layout.ts";
-import { initialSettings, limits } from "./limits/load.ts";
+import defer * as limits from "./limits/apply.ts";
+import { initialSettings } from "./limits/initial.ts";
 import type { Setting } from "./limits/setting.ts";
 import { removeIfIdle } from "./members.ts";
 import { OwnedCgroup } from "./owned.ts";
-import { nearestExisting } from "./vacancy.ts";
 
 const PATH_FIELD = "linux.cgroupsPath";
 
@@ -70,7 +71,7 @@ export class NewCgroupfs extends OwnedCgroup implements NewCgroup {
     };
     applying(`${PATH_FIELD}: unable to apply cgroup configuration`, make, "cgroup-failed");
     const { log } = this.#request;
-    if (this.#settings.length > 0) limits().writeAll(limits().locate(record, this.#settings, log), log);
+    if (this.#settings.length > 0) limits.writeAll(limits.locate(record, this.#settings, log), log);
     const isNew = made.includes(v1Directory(record, "devices") ?? record.unified ?? "");
     applyDeviceRules(record, this.#rules, isNew ? "new" : "existing", log);
     const entry = this.openEntry();

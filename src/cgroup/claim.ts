@@ -8,8 +8,8 @@ import { liveStatus } from "../linux/process.ts";
 import { syscall } from "../linux/syscall.ts";
 import { cString, decodeText, encodeText } from "../linux/text.ts";
 import type { CgroupRecord } from "./cgroup.ts";
+import { requireEmpty } from "./empty.ts";
 import { leadingDirectory } from "./layout.ts";
-import { requireVacant } from "./vacancy.ts";
 
 const [XATTR_CREATE, XATTR_REPLACE] = [1, 2];
 
@@ -41,7 +41,7 @@ export function claim(record: CgroupRecord, isMadeAroundProcess: boolean = false
   if (liveStatus({ pid, startTime })) {
     throw new BuncError("cgroup-failed", `linux.cgroupsPath: container's cgroup is not empty: ${directory}`);
   }
-  if (!isMadeAroundProcess) requireVacant(record);
+  if (!isMadeAroundProcess) requireEmpty(record);
   write(XATTR_REPLACE);
 }
 

@@ -5,16 +5,13 @@ import { absentCgroup } from "./absent.ts";
 import type { Cgroup, CgroupLayout, CgroupRecord, CgroupRequest, NewCgroup } from "./cgroup.ts";
 import { isPermitted, NewCgroupfs, placeAt } from "./cgroupfs.ts";
 import { resolveRules } from "./devices/rules.ts";
+import { requireEmpty } from "./empty.ts";
 import { findHierarchies, layOut, unifiedDirectoryOf } from "./host.ts";
 import { isV2 } from "./layout.ts";
-import { initialSettings } from "./limits/load.ts";
+import { initialSettings } from "./limits/initial.ts";
 import { isHint } from "./limits/setting.ts";
 import { OwnedCgroup } from "./owned.ts";
-import { requireVacant } from "./vacancy.ts";
-
-function systemd(): typeof import("./systemd/driver.ts") {
-  return require("./systemd/driver.ts") as typeof import("./systemd/driver.ts");
-}
+import defer * as systemd from "./systemd/driver.ts";
 
 /** Decides where a new container's cgroup will be, and checks that the place is free. It changes nothing. */
 export function chooseCgroup(request: CgroupRequest): NewCgroup {
@@ -43,7 +40,7 @@ export function chooseCgroup(request: CgroupRequest): NewCgroup {
     return absentCgroup(record);
   };
 
-  if (manager === "systemd") return systemd().chooseUnit(request, mounts, (layout) => recordOf(layout, true));
+  if (manager === "systemd") return systemd.chooseUnit(request, mounts, (layout) => recordOf(layout, true));
   if (manager === "disabled") return absent("cannot be applied while the cgroup manager is disabled");
   const layout = placeAt(cgroupsPath || id, mounts, log);
   if (rootless && !cgroupsPath && !isPermitted(layout, mounts)) {
@@ -51,13 +48,13 @@ export function chooseCgroup(request: CgroupRequest): NewCgroup {
     return absent(`rootless needs no limits + no cgrouppath when no permission is granted for cgroups (${cure})`);
   }
   if (mounts.length === 0) throw new BuncError("unsupported", "linux.cgroupsPath: no cgroup filesystem is mounted");
-  requireVacant(layout);
+  requireEmpty(layout);
   return new NewCgroupfs(recordOf(layout, true), request);
 }
 
 export function openCgroup(record: CgroupRecord): Cgroup {
   if (!record.owned) return absentCgroup(record);
-  return record.unit ? new (systemd().SystemdCgroup)(record, record.unit) : new OwnedCgroup(record);
+  return record.unit ? new systemd.SystemdCgroup(record, record.unit) : new OwnedCgroup(record);
 }
 
 /** If a container's v2 cgroup has been removed because its first process moved out, the cgroup that it moved to. */

@@ -10,8 +10,8 @@ import { applyDeviceRules } from "./devices/apply.ts";
 import { resolveRules, type Rule } from "./devices/rules.ts";
 import { freeze, isFrozen, releaseKilled, thaw } from "./freezer.ts";
 import { descend, directoriesOf, isV2, leadingDirectory, v1Directory } from "./layout.ts";
+import defer * as limits from "./limits/apply.ts";
 import type { Write } from "./limits/apply.ts";
-import { limits } from "./limits/load.ts";
 import type { Setting } from "./limits/setting.ts";
 import {
   awaitMembers,
@@ -93,16 +93,15 @@ export class OwnedCgroup implements Cgroup {
 
   update(resources: Resources, log: Log): void {
     const rules = resources.devices?.length ? resolveRules(resources.devices) : undefined;
-    this.change(limits().toSettings(this.record, resources, "update", log), rules, log);
+    this.change(limits.toSettings(this.record, resources, "update", log), rules, log);
   }
 
   /** Applies all of the settings and rules, or none. The rules go last, since the earlier ones cannot be read back. */
   protected change(settings: readonly Setting[], rules: readonly Rule[] | undefined, log: Log): void {
-    const { locate, writeAll, rollBack } = limits();
     const reversals: Write[] = [];
     using undo = new DisposableStack();
-    undo.defer(() => rollBack(reversals, log));
-    writeAll(locate(this.record, settings, log), log, reversals);
+    undo.defer(() => limits.rollBack(reversals, log));
+    limits.writeAll(limits.locate(this.record, settings, log), log, reversals);
     if (rules) applyDeviceRules(this.record, rules, "in-use", log);
     undo.move();
   }

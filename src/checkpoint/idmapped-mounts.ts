@@ -1,7 +1,7 @@
 /** CRIU knows nothing of a mount's id mapping, but a bind keeps that of its source. So it is given mapped sources. */
 import type { Config } from "../config/schema.ts";
 import { applying, BuncError } from "../errors.ts";
-import { mapMountIds } from "../init/mount-help.ts";
+import { mapMountIds } from "../init/idmapped-mount.ts";
 import { createFile, FileType, makeDirectory, removeDirectory, stat } from "../linux/files.ts";
 import { attachTree, cloneTree, mountFilesystem } from "../linux/mounts.ts";
 import type { PlannedMount } from "../plan/mounts.ts";

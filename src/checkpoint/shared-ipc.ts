@@ -3,10 +3,10 @@
  * those that still exist.
  */
 import type { Log } from "../errors.ts";
-import { visitNamespace } from "../linux/excursions.ts";
 import type { Fd } from "../linux/fd.ts";
 import { createFile, makeDirectory, readText, readTextIfPresent } from "../linux/files.ts";
 import { attachTree, cloneTree } from "../linux/mounts.ts";
+import { enterNamespace } from "../linux/setns.ts";
 import { readIpcImages } from "./images.ts";
 
 const KIND_NAMES = { msg: "message queues", sem: "semaphores", shm: "shared memory segments" } as const;
@@ -17,7 +17,7 @@ export function hasSegmentAttached(pid: number): boolean {
 }
 
 function hasObject(namespace: Fd, kind: string, key: number, id: number): boolean {
-  using _visit = visitNamespace("ipc", namespace);
+  using _inside = enterNamespace("ipc", namespace);
   return new RegExp(`^ *${key} +${id} `, "m").test(readText(`/proc/sysvipc/${kind}`));
 }
 

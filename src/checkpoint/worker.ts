@@ -1,9 +1,9 @@
 import { applying, BuncError } from "../errors.ts";
 import type { Fd } from "../linux/fd.ts";
-import { visitScratchMounts } from "../linux/excursions.ts";
 import { fileStamp, makeDirectories, memoryFile, openDirectory, pathOf, readText } from "../linux/files.ts";
 import { Poll, poll } from "../linux/poll.ts";
 import { describeExit, type ProcessHandle } from "../linux/process.ts";
+import { enterScratchMountNamespace } from "../linux/setns.ts";
 import { receive, send, socketPair, SocketType } from "../linux/socket.ts";
 import { type Inheritance, spawn } from "../linux/spawn.ts";
 import { tolerating } from "../linux/syscall.ts";
@@ -22,7 +22,7 @@ export type Action = "dump" | "pre-dump" | "restore";
 /** What to do at the stages that CRIU reports, by their names. If one throws, CRIU undoes its work. */
 export type Stages = Readonly<Record<string, (pid: number, fd: Fd | undefined) => void>>;
 
-export interface Workplace {
+export interface WorkerOptions {
   /** CRIU's path. */
   program: string;
   imagePath: string;
@@ -47,7 +47,7 @@ export class Worker implements Disposable {
   readonly #places: CriuOptions;
   readonly #workPath: string;
 
-  constructor({ program, imagePath, workPath, stateDirectory, inherited, prepareMounts }: Workplace) {
+  constructor({ program, imagePath, workPath, stateDirectory, inherited, prepareMounts }: WorkerOptions) {
     using owned = new DisposableStack();
     const cgroupYard = `${pathOf(stateDirectory)}/cgroup-yard`;
     const [ours, theirs] = socketPair("criu", SocketType.SEQPACKET);
@@ -55,7 +55,7 @@ export class Worker implements Disposable {
     this.#socket = owned.use(ours);
     this.#output = owned.use(memoryFile("criu"));
 
-    using _scratch = applying("criu needs root", visitScratchMounts, "checkpoint-failed");
+    using _scratch = applying("criu needs root", enterScratchMountNamespace, "checkpoint-failed");
     applying("mount the cgroups for criu", () => makeCgroupYard(cgroupYard), "checkpoint-failed");
     prepareMounts?.();
     // CRIU may mount in these, which it can only do if they were opened in its own namespace.

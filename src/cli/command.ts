@@ -1,12 +1,14 @@
 import { Command, InvalidArgumentError, Option } from "commander";
 import { stdout } from "../linux/fd.ts";
-import type { Runtime } from "../operations/runtime.ts";
+import type { Runtime } from "../state/runtime.ts";
 
 /** What a command's action works with. */
 export interface Invocation extends Runtime {
   /** The status for bunc to exit with. An action that throws exits with `failureStatus`. */
   exitStatus: number;
   failureStatus: number;
+  /** Loads and defines every command, for one that tells of the others. */
+  allCommands(): BuncCommand[];
 }
 
 /** A command that parses as runc's do, and that throws where commander would print an error or exit. */

@@ -1,31 +1,53 @@
 import type { BuncCommand, Invocation } from "./command.ts";
+import defer * as checkpoint from "./commands/checkpoint.ts";
+import defer * as completion from "./commands/completion.ts";
+import defer * as create from "./commands/create.ts";
+import defer * as remove from "./commands/delete.ts";
+import defer * as doctor from "./commands/doctor.ts";
+import defer * as events from "./commands/events.ts";
+import defer * as exec from "./commands/exec.ts";
+import defer * as features from "./commands/features.ts";
+import defer * as kill from "./commands/kill.ts";
+import defer * as list from "./commands/list.ts";
+import defer * as pause from "./commands/pause.ts";
+import defer * as ps from "./commands/ps.ts";
+import defer * as restore from "./commands/restore.ts";
+import defer * as resume from "./commands/resume.ts";
+import defer * as run from "./commands/run.ts";
+import defer * as spec from "./commands/spec.ts";
+import defer * as start from "./commands/start.ts";
+import defer * as state from "./commands/state.ts";
+import defer * as stop from "./commands/stop.ts";
+import defer * as update from "./commands/update.ts";
+import defer * as validate from "./commands/validate.ts";
+import defer * as wait from "./commands/wait.ts";
 
 export interface CommandModule {
   define(invocation: Invocation): BuncCommand;
 }
 
 /** In the order of the help. Only the command that is called gets loaded, with what it imports. */
-export const COMMANDS: Readonly<Record<string, () => CommandModule>> = {
-  create: () => require("./commands/create.ts"),
-  start: () => require("./commands/start.ts"),
-  run: () => require("./commands/run.ts"),
-  exec: () => require("./commands/exec.ts"),
-  state: () => require("./commands/state.ts"),
-  list: () => require("./commands/list.ts"),
-  events: () => require("./commands/events.ts"),
-  ps: () => require("./commands/ps.ts"),
-  pause: () => require("./commands/pause.ts"),
-  resume: () => require("./commands/resume.ts"),
-  update: () => require("./commands/update.ts"),
-  wait: () => require("./commands/wait.ts"),
-  stop: () => require("./commands/stop.ts"),
-  kill: () => require("./commands/kill.ts"),
-  delete: () => require("./commands/delete.ts"),
-  checkpoint: () => require("./commands/checkpoint.ts"),
-  restore: () => require("./commands/restore.ts"),
-  spec: () => require("./commands/spec.ts"),
-  validate: () => require("./commands/validate.ts"),
-  doctor: () => require("./commands/doctor.ts"),
-  features: () => require("./commands/features.ts"),
-  completion: () => require("./commands/completion.ts"),
+export const COMMANDS: Readonly<Record<string, CommandModule>> = {
+  create,
+  start,
+  run,
+  exec,
+  state,
+  list,
+  events,
+  ps,
+  pause,
+  resume,
+  update,
+  wait,
+  stop,
+  kill,
+  delete: remove,
+  checkpoint,
+  restore,
+  spec,
+  validate,
+  doctor,
+  features,
+  completion,
 };

@@ -5,6 +5,7 @@ import { BuncError, quote } from "../errors.ts";
 import { Store } from "../state/store.ts";
 import { BuncCommand, type Invocation, print } from "./command.ts";
 import { COMMANDS } from "./commands.ts";
+import defer * as earlyLog from "./early-log.ts";
 import { fromGoStyle } from "./go-flags.ts";
 import { LOG_LEVELS, Logger, type LogLevel } from "./log.ts";
 import { ROLES } from "./roles.ts";
@@ -25,7 +26,7 @@ interface GlobalFlags {
 /** Every command, for the help and for what is generated from it. */
 export function allCommands(): BuncCommand[] {
   const idle = invocationOf({ logFormat: "text", logLevel: "warning", rootless: "auto" }, new Logger());
-  return Object.values(COMMANDS).map((load) => load().define(idle));
+  return Object.values(COMMANDS).map((command) => command.define(idle));
 }
 
 function commandList(): string {
@@ -65,6 +66,7 @@ function invocationOf(flags: GlobalFlags, log: Logger): Invocation {
     rootless: flags.rootless === "auto" ? undefined : flags.rootless === "true",
     exitStatus: 0,
     failureStatus: 1,
+    allCommands,
   };
 }
 
@@ -76,7 +78,7 @@ function parseGlobalFlags(program: BuncCommand, args: readonly string[], log: Lo
   try {
     parse(program, args);
   } catch (error) {
-    (require("./early-log.ts") as typeof import("./early-log.ts")).configureDespiteErrors(log, program, args);
+    earlyLog.configureDespiteErrors(log, program, args);
     throw error;
   }
 }
@@ -88,7 +90,7 @@ function dispatch(program: BuncCommand, invocation: Invocation): void {
   const key = name === "unpause" ? "resume" : name;
   if (!Object.hasOwn(COMMANDS, key)) throw new BuncError("usage", `unknown command ${quote(name)}; see "bunc --help"`);
   invocation.log.debug(`bunc ${name}`);
-  const command = COMMANDS[key]!().define(invocation);
+  const command = COMMANDS[key]!.define(invocation);
   command.parent = program;
   parse(command, isHelp ? ["--help"] : program.args.slice(1));
 }

@@ -1,10 +1,7 @@
 /** Turns the bytes of a config file into a value. */
 import { BuncError } from "../errors.ts";
 import { findExcess } from "./json-bounds.ts";
-
-function syntax(): typeof import("./json-syntax.ts") {
-  return require("./json-syntax.ts") as typeof import("./json-syntax.ts");
-}
+import defer * as syntax from "./json-syntax.ts";
 
 function malformed(message: string): BuncError {
   return new BuncError("invalid-config", message);
@@ -23,9 +20,9 @@ function decode(bytes: Uint8Array): string {
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
-    const text = syntax().validStart(bytes, encoding);
+    const text = syntax.validStart(bytes, encoding);
     const cause = `the text is not valid ${encoding.toUpperCase()}; save the file as UTF-8`;
-    throw malformed(syntax().locate(text, text.length, cause));
+    throw malformed(syntax.locate(text, text.length, cause));
   }
 }
 
@@ -41,11 +38,11 @@ export function parseJson(bytes: Uint8Array): unknown {
 
 export function parseJsonText(text: string): unknown {
   const excess = findExcess(text);
-  if (excess) throw malformed(syntax().locate(text, excess.at, excess.cause));
+  if (excess) throw malformed(syntax.locate(text, excess.at, excess.cause));
   try {
     return /\d{16}/.test(text) ? JSON.parse(text, keepDigits) : JSON.parse(text);
   } catch {
     // The parser's own message has no position, and may quote a secret.
-    throw malformed(syntax().findSyntaxError(text) ?? "it is not valid JSON");
+    throw malformed(syntax.findSyntaxError(text) ?? "it is not valid JSON");
   }
 }

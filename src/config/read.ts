@@ -4,6 +4,7 @@ import { BuncError, type Log } from "../errors.ts";
 import type { Fd } from "../linux/fd.ts";
 import { open } from "../linux/files.ts";
 import { parseJson } from "./json.ts";
+import defer * as lenient from "./lenient.ts";
 import { LIMITS } from "./limits.ts";
 import { isFatal, type Problem, problemOf, warningOf } from "./problem.ts";
 import type { Schema } from "./types.ts";
@@ -38,7 +39,7 @@ export function parseDocument<T>(schema: Schema<T>, bytes: Uint8Array, name: str
   } catch (error) {
     if (!(error instanceof BuncError)) throw error;
   }
-  const { output, problems } = (require("./lenient.ts") as typeof import("./lenient.ts")).readLeniently(schema, bytes);
+  const { output, problems } = lenient.readLeniently(schema, bytes);
   reportProblems(name, problems, log);
   return output!;
 }

@@ -57,7 +57,7 @@ export function writeIdMaps(pid: number, mappings: IdMappings, owner: string): v
 export function emptyUserNamespace(mappings: IdMappings, owner: string): Fd {
   using init = new Init("idmap", 0);
   init.enter(bareEntry(owner, NAMESPACES.user.flag), []);
-  init.awaitEntrant("mapIds");
-  writeIdMaps(init.entrant.pid, mappings, owner);
-  return open(`/proc/${init.entrant.pid}/ns/user`);
+  init.awaitIntermediate("mapIds");
+  writeIdMaps(init.intermediate.pid, mappings, owner);
+  return open(`/proc/${init.intermediate.pid}/ns/user`);
 }

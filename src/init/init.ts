@@ -25,7 +25,7 @@ function diedError(exit: Exit): BuncError {
 export class Init implements Disposable {
   readonly channel: Channel;
   /** The process that enters the namespaces. It exits after the fork. */
-  readonly entrant: ProcessHandle;
+  readonly intermediate: ProcessHandle;
   #forked: ProcessHandle | undefined;
 
   /** The process keeps descriptors 3 to 2 + `preservedFds`. `label` shows in `ps`. */
@@ -45,7 +45,7 @@ export class Init implements Disposable {
       args: ["bunc-init", `${socketNumber}`, label],
       env: [],
     };
-    this.entrant = spawn(program, [...preserved, [socket, socketNumber]]);
+    this.intermediate = spawn(program, [...preserved, [socket, socketNumber]]);
     step("spawn the init");
   }
 
@@ -54,9 +54,9 @@ export class Init implements Disposable {
   }
 
   /** Waits for an event that must come before the fork. */
-  awaitEntrant<Name extends "mapIds" | "forked">(name: Name): Events[Name] {
-    const body = this.channel.serve(this.entrant, {}, name);
-    if (!body) throw diedError(this.entrant.reap());
+  awaitIntermediate<Name extends "mapIds" | "forked">(name: Name): Events[Name] {
+    const body = this.channel.serve(this.intermediate, {}, name);
+    if (!body) throw diedError(this.intermediate.reap());
     return body;
   }
 
@@ -64,7 +64,7 @@ export class Init implements Disposable {
   fork(cgroup: CgroupEntry | undefined): { child: ProcessHandle; inCgroup: boolean } {
     const fds = cgroup ? [...(cgroup.directory ? [cgroup.directory] : []), ...cgroup.taskFiles] : [];
     this.channel.send({ fork: { intoDirectory: cgroup?.directory !== undefined } }, fds);
-    const { pid, inCgroup } = this.awaitEntrant("forked");
+    const { pid, inCgroup } = this.awaitIntermediate("forked");
     this.#forked = ProcessHandle.ofChild(pid);
     step("wait for the namespaces and the fork");
     return { child: this.#forked, inCgroup: inCgroup && cgroup !== undefined };
@@ -77,7 +77,7 @@ export class Init implements Disposable {
 
   [Symbol.dispose](): void {
     this.channel[Symbol.dispose]();
-    for (const child of [this.entrant, this.#forked]) {
+    for (const child of [this.intermediate, this.#forked]) {
       if (!child || child.fd.number < 0) continue;
       child.discard(DISCARD_TIMEOUT_MS);
       child.fd.close();

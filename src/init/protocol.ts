@@ -4,7 +4,7 @@
  */
 import { BuncError } from "../errors.ts";
 import { encodeText, toRawText } from "../linux/text.ts";
-import type { Container, Entry, Visit } from "../plan/types.ts";
+import type { Container, Entry, Exec } from "../plan/types.ts";
 
 export const MAX_MESSAGE_BYTES = 64 << 20;
 
@@ -16,7 +16,7 @@ export type Request =
   /** With the cgroup's unified directory, if `intoDirectory`, and then its v1 `tasks` files. */
   | { fork: { intoDirectory: boolean } }
   | { create: Container }
-  | { visit: Visit }
+  | { exec: Exec }
   /** The answer to an event. After `openSource` it has the source; after `ready`, the socket to await `start` on. */
   | { proceed: Empty }
   | { start: Empty };

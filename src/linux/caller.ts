@@ -52,6 +52,11 @@ export function commandLineArguments(): string[] {
   return raw.slice(-args.length);
 }
 
+/** Whether the caller is a service manager that waits to be told of readiness, as in sd_notify(3). */
+export function hasNotifySocket(): boolean {
+  return Boolean(process.env.NOTIFY_SOCKET);
+}
+
 /** Different after every reboot. */
 export function bootId(): string {
   return readText("/proc/sys/kernel/random/boot_id").trim();

@@ -2,7 +2,9 @@
 import { Errno } from "./errno.ts";
 import { type Fd, stdin, stdout } from "./fd.ts";
 import { FileType, memoryFile, O, open, stat } from "./files.ts";
+import defer * as interruption from "./interruption.ts";
 import { Deadline, type Interest, Poll, poll } from "./poll.ts";
+import defer * as programs from "./spawn.ts";
 import { syscall, SystemError, tolerating } from "./syscall.ts";
 
 /** How long `finish` waits for the reader. */
@@ -61,11 +63,7 @@ export class Output {
   #writeOnce(bytes: Uint8Array): number {
     if (this.#isFile) return syscall("write", this.#fd.number, bytes, bytes.length);
     if (!poll([this.interest], 0)[0]) return -Errno.EAGAIN;
-    return (require("./interruption.ts") as typeof import("./interruption.ts")).transferBriefly(
-      "write",
-      this.#fd,
-      bytes,
-    );
+    return interruption.transferBriefly("write", this.#fd, bytes);
   }
 
   #flushFor(timeoutMs: number): void {
@@ -90,13 +88,12 @@ export class Output {
   }
 
   #startWriter(): void {
-    const { ownProgram, spawn } = require("./spawn.ts") as typeof import("./spawn.ts");
     using rest = memoryFile("output");
     for (const bytes of this.#queue) rest.write(bytes);
     rest.rewind();
     using destination = this.#fd.duplicate();
     using nothing = open("/dev/null", O.WRONLY);
-    using _writer = spawn({ ...ownProgram("writer"), newSession: true }, [
+    using _writer = programs.spawn({ ...programs.ownProgram("writer"), newSession: true }, [
       [rest, 0],
       [destination, 1],
       [nothing, 2],

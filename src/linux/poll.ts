@@ -1,4 +1,3 @@
-import type { Fd } from "./fd.ts";
 import { check, syscall } from "./syscall.ts";
 
 export const Poll = { IN: 1, PRI: 2, OUT: 4, ERR: 8, HUP: 16 } as const;
@@ -16,8 +15,12 @@ export class Deadline {
   }
 }
 
+interface Descriptor {
+  readonly number: number;
+}
+
 /** A descriptor and the events wanted of it. An absent descriptor is passed over. */
-export type Interest = readonly [Fd | undefined, number];
+export type Interest = readonly [Descriptor | undefined, number];
 
 /**
  * Waits for any of the events. Returns the events seen on each descriptor: all 0 on a timeout.
@@ -38,7 +41,7 @@ export function poll(interests: readonly Interest[], timeoutMs: number = Infinit
   return interests.map((_, index) => table[2 * index + 1]! >>> 16);
 }
 
-export function isReadable(fd: Fd, timeoutMs: number): boolean {
+export function isReadable(fd: Descriptor, timeoutMs: number): boolean {
   return poll([[fd, Poll.IN]], timeoutMs)[0] !== 0;
 }
 

@@ -17,6 +17,9 @@ import { hostId, parseIdMap } from "../config/id-mappings.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import type { Config } from "../config/schema.ts";
 import { applying, BuncError, type Log } from "../errors.ts";
+import { recallNotifySocket } from "../foreground/notify-socket.ts";
+import { savedConfig } from "../launch/bundle.ts";
+import { destroy } from "../launch/teardown.ts";
 import { Fd } from "../linux/fd.ts";
 import {
   changeMode,
@@ -35,10 +38,7 @@ import { planMounts } from "../plan/mounts.ts";
 import type { Mount } from "../plan/types.ts";
 import type { Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
-import { savedConfig } from "./bundle.ts";
-import { destroy } from "./delete.ts";
-import { recallNotifySocket } from "./notify.ts";
-import type { Runtime } from "./runtime.ts";
+import type { Runtime } from "../state/runtime.ts";
 
 export interface CheckpointOptions extends CriuFlags {
   /** Relative to `imagePath`. */

@@ -1,132 +1,139 @@
-/** `create` and `run`. */
+import { namespaceMode } from "../config/namespaces.ts";
+import defer * as dieWithCaller from "../foreground/die-with-caller.ts";
+import type { Watcher } from "../foreground/die-with-caller.ts";
+import defer * as notifySocket from "../foreground/notify-socket.ts";
 import { Init } from "../init/init.ts";
-import { createFile, exists } from "../linux/files.ts";
-import type { ProcessHandle } from "../linux/process.ts";
-import { Signal } from "../linux/signals.ts";
+import { type Bundle, loadBundle } from "../launch/bundle.ts";
+import { containerHost, setUpHandlers } from "../launch/container-plan.ts";
+import { earlyDeath } from "../launch/execution.ts";
+import { reserveHostRoot } from "../launch/host-root.ts";
+import { enterNamespaces, mapUserNamespace } from "../launch/namespaces.ts";
+import { type PidOptions, sendPidfd, writePidFile } from "../launch/pid-file.ts";
+import { planFilter, uidMappingsOf, warnOfUnusedMappings } from "../launch/process-host.ts";
+import { register } from "../launch/register.ts";
+import { addHostResources, forkIntoCgroup } from "../launch/resources.ts";
+import defer * as skippedDevices from "../launch/skipped-devices.ts";
+import * as stdio from "../launch/stdio.ts";
+import { destroyQuietly } from "../launch/teardown.ts";
+import { Transaction } from "../launch/transaction.ts";
+import { hasNotifySocket } from "../linux/caller.ts";
+import { identify, type ProcessHandle } from "../linux/process.ts";
 import { listen } from "../linux/socket.ts";
-import { type Container, EXIT_FILE, START_SOCKET } from "../state/container.ts";
+import { planContainer } from "../plan/container.ts";
+import { planMounts } from "../plan/mounts.ts";
+import { type Container, START_SOCKET } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
+import type { Runtime } from "../state/runtime.ts";
 import { step } from "../steps.ts";
-import { Attendant, type AttendOptions } from "./attendant.ts";
-import { loadBundle } from "./bundle.ts";
-import { destroyIfPresent, destroyQuietly } from "./delete.ts";
-import type { NotifyProxy } from "./notify.ts";
-import type { Overrides } from "./overrides.ts";
-import { register } from "./register.ts";
-import type { Runtime } from "./runtime.ts";
-import { beginEntry, finishSetUp } from "./set-up.ts";
-import { notifySupport, notStartable, releaseInit } from "./start.ts";
-import { checkPreservedFds, checkTerminalOptions, socketActivation } from "./stdio.ts";
-import type { Warden } from "./warden.ts";
 
-export interface CreateOptions extends AttendOptions {
+export interface CreateOptions extends stdio.StdioOptions, PidOptions {
   bundle: string;
   noPivot?: boolean;
   noNewKeyring?: boolean;
 }
 
-export interface RunOptions extends CreateOptions {
-  keep?: boolean;
+/** `run` begins as `create` does, with these additions. */
+export interface SetUpOptions extends CreateOptions {
+  readBundle?: () => Bundle;
+  foreground?: stdio.TerminalRelay;
   dieWithCaller?: boolean;
-  overrides?: Overrides;
+  keep?: boolean;
 }
 
-/** Creates a container, and with `start` starts it. If that fails, nothing of it is left. */
-function launch(
-  runtime: Runtime,
-  id: ContainerId,
-  options: RunOptions,
-  attendant: Attendant,
-  start: boolean,
-): { container: Container; child: ProcessHandle; proxy?: NotifyProxy; warden?: Warden } {
-  const activation = socketActivation();
-  const preservedFds = activation.count + options.preserveFds;
-  checkPreservedFds(preservedFds);
-  // The init loads while the config is read.
-  using init = new Init(id, preservedFds);
+export interface SetUp {
+  container: Container;
+  init: Init;
+  /** The container's first process. It waits to be told that the container exists. */
+  child: ProcessHandle;
+  watcher?: Watcher;
+}
 
-  const bundle = options.overrides
-    ? (require("./overrides.ts") as typeof import("./overrides.ts")).loadOverridden(
-        options.overrides,
-        options,
-        runtime.log,
-      )
-    : loadBundle(options.bundle, runtime.log);
-  const { process } = bundle.config;
-  if (start && !process) throw notStartable();
-  checkTerminalOptions(process?.terminal ?? false, options);
-  process?.env.push(...activation.env);
+export function create(runtime: Runtime, id: ContainerId, options: CreateOptions): void {
+  using transaction = new Transaction();
+  const { container, init } = setUp(runtime, id, options, transaction);
+
+  // Until it gets the socket to wait on, the init exits when this process does, so a killed `create` orphans nothing.
+  using listener = listen(container.directory.fd, START_SOCKET);
+  container.save({ creator: undefined });
+  init.channel.send({ proceed: {} }, [listener]);
+  step("save the state");
+  transaction.commit();
+  init.release();
+}
+
+/** Takes a new container to the point where only `execve` is left. `zig-init/main.zig` has the init's side. */
+export function setUp(runtime: Runtime, id: ContainerId, options: SetUpOptions, transaction: Transaction): SetUp {
+  const { log } = runtime;
+  const { held, undo } = transaction;
+
+  // The init comes first, so that it loads while the config is read.
+  const activation = stdio.socketActivation();
+  const preservedFds = activation.count + options.preserveFds;
+  stdio.checkPreservedFds(preservedFds);
+  const init = held.use(new Init(id, preservedFds));
+
+  // A config that is refused must have changed nothing.
+  const bundle = options.readBundle?.() ?? loadBundle(options.bundle, log);
+  const { config, rootfs } = bundle;
+  stdio.checkTerminalOptions(config.process?.terminal ?? false, options);
+  config.process?.env.push(...activation.env);
   step("read the config");
 
-  using held = new DisposableStack();
-  using undo = new DisposableStack();
-  const setUp = {
-    runtime,
-    bundle,
-    init,
-    attendant,
-    held,
-    undo,
-    noPivot: options.noPivot,
-    console: options.console,
-    dieWithParent: options.dieWithCaller,
-  };
-  const entered = beginEntry(setUp);
+  // The init makes the namespaces while the front end goes on.
+  const entered = enterNamespaces(init, bundle);
+
+  // The record comes before all that outlasts this command, so that `delete --force` can find it.
   const { container, cgroup } = register(runtime, id, bundle, !options.noNewKeyring);
   undo.defer(() => destroyQuietly(runtime, container));
   // This is undone before that: a cgroup cannot be removed while an unreaped child is counted in it.
   undo.use(init);
   step("register the container");
-  if (options.keep) createFile(EXIT_FILE, "", 0o600, container.directory.fd);
-  const warden = options.dieWithCaller
-    ? (require("./warden.ts") as typeof import("./warden.ts")).wardContainer(runtime, container, options.keep ?? false)
+  const watcher = options.dieWithCaller
+    ? dieWithCaller.watchCallerOfContainer(runtime, container, options.keep ?? false)
     : undefined;
-  if (warden) undo.defer(() => warden.dismiss());
-  const notifications = notifySupport();
-  notifications?.offerNotifySocket(container, bundle.config);
-  const proxy = start ? notifications?.NotifyProxy.open(container, runtime.log) : undefined;
+  if (watcher) undo.defer(() => watcher.cancel());
 
-  const child = finishSetUp(setUp, entered, container, cgroup);
-  attendant.sendPidfd(child, "standard");
-  attendant.writePidFile(child, undo);
-  using listener = start ? undefined : listen(container.directory.fd, START_SOCKET);
-  container.save({ creator: undefined });
-  init.channel.send({ proceed: {} }, listener ? [listener] : []);
-  step("save the state");
-  if (start) {
-    runtime.log.flush();
-    releaseInit(container, init.channel, child, true);
-  }
+  // What needs no process is planned while the init is still busy. The notify socket adds a mount.
+  if (hasNotifySocket()) notifySocket.offerNotifySocket(container, config);
+  const filter = planFilter(runtime, config);
+  if (filter) step("get the seccomp program");
+  const mounts = planMounts(config, { bundle: bundle.path, rootfs, cgroup: cgroup.record });
+  step("plan the mounts");
 
-  undo.move(); // Committed: `delete` owns these now.
-  init.release();
-  return { container, child, proxy, warden };
-}
+  // The other namespaces are made by the root of a new user namespace, so that needs its ids before the fork.
+  if (namespaceMode(config, "user") === "new") mapUserNamespace(init, config);
+  const child = forkIntoCgroup(init, cgroup, config);
+  warnOfUnusedMappings(child.pid, config, log);
+  // This comes before the sysctls and hooks, which may name an interface.
+  addHostResources(container, config, child.pid, transaction, log);
+  step("place and equip the process");
 
-export function create(runtime: Runtime, id: ContainerId, options: CreateOptions): void {
-  using attendant = new Attendant(options);
-  launch(runtime, id, options, attendant, false);
-}
+  const host = containerHost(runtime, container, config, child.pid, { ...options, ...entered });
+  const plan = planContainer(
+    config,
+    mounts.map(({ plan }) => plan),
+    { ...host, filter },
+  );
+  plan.process.dieWithParent = options.dieWithCaller;
+  // Where the init is to do what outlasts it, or may hang, `delete --force` must find it even without a cgroup.
+  const mountsOnHost = namespaceMode(config, "mount") === "inherited";
+  if (mountsOnHost || plan.createHooks.length > 0) container.save({ init: identify(child.pid) });
+  if (mountsOnHost) reserveHostRoot(runtime.store, container);
+  if (config.linux.devices.length > 0) skippedDevices.warnOfSkippedDevices(config, plan.mounts, log);
+  init.channel.send({ create: plan });
+  step("plan the container");
 
-/** Returns the process's exit status, or 0 if it is left running. */
-export function run(runtime: Runtime, id: ContainerId, options: RunOptions): number {
-  using attendant = new Attendant(options);
-  const { container, child, proxy, warden } = launch(runtime, id, options, attendant, true);
-  if (options.detach) {
-    proxy?.awaitReady(child);
-    return 0;
-  }
-  attendant.attend(child, proxy);
-  if (exists(EXIT_FILE, container.directory.fd))
-    (require("./wait.ts") as typeof import("./wait.ts")).recordExit(container, child);
-  const status = attendant.collect(child);
-  proxy?.stopForwarding();
-  if (status === 128 + Signal.KILL && container.cgroup.oomKills() > 0)
-    runtime.log.warn("linux.resources.memory.limit: a process was OOM-killed (memory limit too low?)");
-  if (!options.keep) destroyIfPresent(runtime, container);
-  container.directory.unlock();
-  warden?.dismiss();
-  runtime.log.flush();
-  attendant.drain();
-  return status;
+  // The init mounts, enters the root and drops its privileges. It asks for what it cannot do from inside.
+  container.record.init ??= identify(child.pid);
+  if (config.process) stdio.giveStdioPipes(config.process, uidMappingsOf(child.pid, config));
+  const handlers = setUpHandlers(container, config, mounts, child, log);
+  handlers.terminal = ({ name }, master) =>
+    stdio.handOverTerminal(options, options.foreground, config.process!, { name, master: master! });
+  if (!init.channel.serve(child, handlers, "ready")) throw earlyDeath(container, child, true);
+  step("wait for the init");
+
+  // Engines take the pid file as the sign of success, so it comes after all that is likely to fail.
+  sendPidfd(options, child, "standard");
+  writePidFile(options, child, undo);
+  return { container, init, child, watcher };
 }

@@ -5,7 +5,7 @@ import { applying, BuncError } from "../errors.ts";
 import { Deadline, Poll, poll } from "../linux/poll.ts";
 import type { Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
-import type { Runtime } from "./runtime.ts";
+import type { Runtime } from "../state/runtime.ts";
 
 /** runc has the last two for features that bunc lacks. Readers of its output may expect the keys. */
 type Data = Stats & { intel_rdt: Record<string, never>; network_interfaces: null };

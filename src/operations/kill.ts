@@ -1,6 +1,6 @@
 import { Signal } from "../linux/signals.ts";
 import type { ContainerId } from "../state/id.ts";
-import type { Runtime } from "./runtime.ts";
+import type { Runtime } from "../state/runtime.ts";
 
 /** It takes no lock, so that it works on a container that another command is stuck on. */
 export function kill({ store }: Runtime, id: ContainerId, signal: number, all: boolean): void {

@@ -1,6 +1,6 @@
 import { isBeingKilled } from "../linux/process.ts";
 import type { ContainerId } from "../state/id.ts";
-import type { Runtime } from "./runtime.ts";
+import type { Runtime } from "../state/runtime.ts";
 
 export function pause({ store }: Runtime, id: ContainerId): void {
   using container = store.lock(id);
@@ -11,11 +11,4 @@ export function pause({ store }: Runtime, id: ContainerId): void {
   // `kill` takes no lock, and on cgroup v1 a process that freezes on its way out stays until it is thawed.
   // Another command may have seen the container paused by now, so the kill counts as having come second.
   if (isBeingKilled(pid)) container.cgroup.thaw();
-}
-
-export function resume({ store }: Runtime, id: ContainerId): void {
-  using container = store.lock(id);
-  const status = container.status();
-  if (status !== "paused") throw container.wrongStatus("resume", status, "container not paused");
-  container.cgroup.thaw();
 }

@@ -2,7 +2,7 @@ import { BuncError } from "../errors.ts";
 import { describeExit } from "../linux/process.ts";
 import { findProgram, runProgram } from "../linux/spawn.ts";
 import type { ContainerId } from "../state/id.ts";
-import type { Runtime } from "./runtime.ts";
+import type { Runtime } from "../state/runtime.ts";
 
 const PS_TIMEOUT_MS = 60_000;
 

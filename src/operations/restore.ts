@@ -15,30 +15,34 @@ import {
 } from "../checkpoint/options.ts";
 import type { CriuOptions } from "../checkpoint/rpc.ts";
 import { hideSurvivingObjects } from "../checkpoint/shared-ipc.ts";
-import { Worker, type Workplace } from "../checkpoint/worker.ts";
+import { Worker, type WorkerOptions } from "../checkpoint/worker.ts";
 import { applying, BuncError } from "../errors.ts";
+import { Foreground } from "../foreground/foreground.ts";
+import defer * as notifySocket from "../foreground/notify-socket.ts";
 import { Init } from "../init/init.ts";
 import { openConfigured } from "../init/namespaces.ts";
-import { visitNamespace } from "../linux/excursions.ts";
+import { loadBundle } from "../launch/bundle.ts";
+import { runHostHooks } from "../launch/host-hooks.ts";
+import { type PidOptions, writePidFile } from "../launch/pid-file.ts";
+import { uidMappingsOf } from "../launch/process-host.ts";
+import { register } from "../launch/register.ts";
+import { notStartable } from "../launch/release.ts";
+import { joinRdtClass } from "../launch/resources.ts";
+import { type Preparation, prepareNetwork, prepareRoot } from "../launch/restore.ts";
+import { checkTerminalOptions, giveStdioPipes, handOverTerminal, type StdioOptions } from "../launch/stdio.ts";
+import { destroyIfPresent, destroyQuietly } from "../launch/teardown.ts";
+import { Transaction } from "../launch/transaction.ts";
+import { hasNotifySocket } from "../linux/caller.ts";
 import { type Fd, stderr, stdin, stdout } from "../linux/fd.ts";
 import { open, pathOf, readText } from "../linux/files.ts";
 import { identify, ProcessHandle } from "../linux/process.ts";
+import { enterNamespace } from "../linux/setns.ts";
 import { planMounts } from "../plan/mounts.ts";
-import { resctrl } from "../resctrl/load.ts";
 import type { Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
-import { Attendant, type AttendOptions } from "./attendant.ts";
-import { loadBundle } from "./bundle.ts";
-import { destroyIfPresent, destroyQuietly } from "./delete.ts";
-import { runHostHooks } from "./host-hooks.ts";
-import { uidMappingsOf } from "./process-host.ts";
-import { register } from "./register.ts";
-import { type Preparation, prepareNetwork, prepareRoot } from "./restore-set-up.ts";
-import type { Runtime } from "./runtime.ts";
-import { notifySupport, notStartable } from "./start.ts";
-import { checkTerminalOptions, giveStdioPipes } from "./stdio.ts";
+import type { Runtime } from "../state/runtime.ts";
 
-export interface RestoreOptions extends CriuFlags, AttendOptions {
+export interface RestoreOptions extends CriuFlags, StdioOptions, PidOptions {
   bundle: string;
   noNewKeyring?: boolean;
   lsmProfile?: string;
@@ -46,7 +50,7 @@ export interface RestoreOptions extends CriuFlags, AttendOptions {
 }
 
 /** Starts CRIU in the container's cgroup and RDT class, where the processes that it forks begin too. */
-function startWorker(preparation: Preparation, workplace: Workplace, flags: CriuFlags): Worker {
+function startWorker(preparation: Preparation, workerOptions: WorkerOptions, flags: CriuFlags): Worker {
   const { config, container, cgroup } = preparation;
   // It lives until CRIU has joined it, since systemd removes a scope that is empty.
   using init = new Init(container.id, 0);
@@ -57,14 +61,11 @@ function startWorker(preparation: Preparation, workplace: Workplace, flags: Criu
   using undo = new DisposableStack();
   let worker: Worker;
   {
-    using _visit = namespace && visitNamespace("cgroup", namespace);
-    worker = undo.use(new Worker(workplace));
+    using _inside = namespace && enterNamespace("cgroup", namespace);
+    worker = undo.use(new Worker(workerOptions));
   }
   cgroup.attach(worker.process.pid);
-  if (container.record.resctrl) {
-    resctrl().makeGroups(container.record.resctrl, config.linux.intelRdt!);
-    resctrl().joinGroups(container.record.resctrl, worker.process.pid);
-  }
+  joinRdtClass(container, config, worker.process.pid);
   undo.move();
   return worker;
 }
@@ -96,11 +97,11 @@ function restoreOptions(
 }
 
 /** Has CRIU restore the processes, and does the runtime's part at each stage. Returns the first process. */
-function attendRestore(
+function performRestore(
   preparation: Preparation,
   worker: Worker,
   request: CriuOptions,
-  attendant: Attendant,
+  takeTerminal: (master: Fd) => void,
 ): ProcessHandle {
   const { config, container } = preparation;
   const process = config.process!;
@@ -119,7 +120,7 @@ function attendRestore(
     "orphan-pts-master": (_pid, fd) => void (master = terminals.use(fd?.duplicate())),
     // By now the terminal has its old modes and size again, and nothing runs yet.
     "post-restore": () => {
-      if (master && process.terminal) return attendant.takeTerminal(process, "/dev/ptmx", master);
+      if (master && process.terminal) return takeTerminal(master);
       if (!master && !process.terminal) return;
       throw new BuncError("invalid-config", `process.terminal: the checkpoint has ${master ? "a" : "no"} terminal`);
     },
@@ -129,11 +130,11 @@ function attendRestore(
 }
 
 /** If it fails, nothing of the container is left. */
-function revive(
+function restoreContainer(
   runtime: Runtime,
   id: ContainerId,
   options: RestoreOptions,
-  attendant: Attendant,
+  foreground: Foreground | undefined,
 ): { container: Container; child: ProcessHandle } {
   const bundle = loadBundle(options.bundle, runtime.log);
   const { config, rootfs } = bundle;
@@ -145,30 +146,37 @@ function revive(
   const { imagePath, workPath } = options;
   const formerStdio = readDescriptors(imagePath);
   const saved = applying("--image-path", () => readSavedNamespaces(imagePath), "checkpoint-failed");
-  using held = new DisposableStack();
+  using transaction = new Transaction();
+  const { held, undo } = transaction;
   const joined = openConfigured(config, held);
   const stdio = [stdin, stdout, stderr].map((fd) => held.use(fd.duplicate()));
 
   const { container, cgroup } = register(runtime, id, bundle, !options.noNewKeyring);
-  using undo = new DisposableStack();
   undo.defer(() => destroyQuietly(runtime, container));
-  notifySupport()?.offerNotifySocket(container, config);
+  if (hasNotifySocket()) notifySocket.offerNotifySocket(container, config);
   const mounts = planMounts(config, { bundle: bundle.path, rootfs, cgroup: cgroup.record });
   const obstacle = mountObstacle(mounts.map(({ plan }) => plan));
   if (obstacle) throw new BuncError("unsupported", obstacle);
   const ignoresCgroups = cgroupMode(options, cgroup.record) === "ignore";
   const namespaces = namespacesToRestore(config, { saved, joined, ignoresCgroups }, held, runtime.log);
   const mappedDirectory = chooseMappedDirectory();
-  const preparation = { runtime, config, container, cgroup, mounts, mappedDirectory, namespaces, held, undo };
+  const preparation = { runtime, config, container, cgroup, mounts, mappedDirectory, namespaces, transaction };
   const inherited = [...stdio, ...namespaces.fds];
   const ipc = joined.find(({ type }) => type === "ipc")?.fd;
   const prepareMounts = (): void => {
     mountMappedSources(config, mounts, mappedDirectory, held);
     if (ipc) hideSurvivingObjects(imagePath, ipc, `${pathOf(container.directory.fd)}/empty-images`, runtime.log);
   };
-  const workplace = { program, imagePath, workPath, stateDirectory: container.directory.fd, inherited, prepareMounts };
+  const workerOptions = {
+    program,
+    imagePath,
+    workPath,
+    stateDirectory: container.directory.fd,
+    inherited,
+    prepareMounts,
+  };
   // This is undone first: CRIU removes what it has put in the root, if it gets the time.
-  const worker = undo.use(startWorker(preparation, workplace, options));
+  const worker = undo.use(startWorker(preparation, workerOptions, options));
 
   const request = {
     ...restoreOptions(preparation, options, worker.process.pid),
@@ -178,25 +186,27 @@ function revive(
     ...(namespaces.joinNs.some(({ ns }) => ns === "net") && { emptyNs: undefined }),
   };
   runtime.log.flush();
-  const child = attendRestore(preparation, worker, request, attendant);
+  const child = performRestore(preparation, worker, request, (master) =>
+    handOverTerminal(options, foreground, config.process!, { name: "/dev/ptmx", master }),
+  );
   worker[Symbol.dispose]();
-  attendant.writePidFile(child, undo);
+  writePidFile(options, child, undo);
   container.save({ creator: undefined });
   container.directory.unlock();
-  undo.move(); // Committed: `delete` owns these now.
+  transaction.commit();
   return { container, child };
 }
 
 /** Returns the process's exit status, or 0 if it is left running. */
 export function restore(runtime: Runtime, id: ContainerId, options: RestoreOptions): number {
-  using attendant = new Attendant(options);
-  const { container, child } = revive(runtime, id, options, attendant);
-  if (options.detach) return 0;
-  attendant.attend(child);
-  const status = attendant.collect(child);
+  using foreground = options.detach ? undefined : new Foreground();
+  const { container, child } = restoreContainer(runtime, id, options, foreground);
+  if (!foreground) return 0;
+  foreground.forwardUntilExit(child);
+  const status = foreground.reap(child);
   destroyIfPresent(runtime, container);
   container.directory.unlock();
   runtime.log.flush();
-  attendant.drain();
+  foreground.drain();
   return status;
 }

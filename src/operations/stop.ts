@@ -1,9 +1,9 @@
 import { BuncError } from "../errors.ts";
+import { KILL_TIMEOUT_MS, killProcesses } from "../launch/teardown.ts";
 import { Deadline, retryUntil } from "../linux/poll.ts";
 import { Signal } from "../linux/signals.ts";
 import type { ContainerId } from "../state/id.ts";
-import { KILL_TIMEOUT_MS, killProcesses } from "./delete.ts";
-import type { Runtime } from "./runtime.ts";
+import type { Runtime } from "../state/runtime.ts";
 
 /** It takes no lock: during the grace period other commands must still work. */
 export function stop({ store }: Runtime, id: ContainerId, timeoutSeconds: number): void {

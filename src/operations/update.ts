@@ -2,13 +2,13 @@ import { repeatsRules } from "../cgroup/devices/rules.ts";
 import { parseDocument, readDocument, readDocumentAt } from "../config/read.ts";
 import { type Resources, resourcesSchema } from "../config/resources.ts";
 import { applying, type Log } from "../errors.ts";
+import { savedConfig } from "../launch/bundle.ts";
 import { stdin } from "../linux/fd.ts";
+import defer * as resctrl from "../resctrl/groups.ts";
 import type { SchemaChanges } from "../resctrl/groups.ts";
-import { resctrl } from "../resctrl/load.ts";
 import type { Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
-import { savedConfig } from "./bundle.ts";
-import type { Runtime } from "./runtime.ts";
+import type { Runtime } from "../state/runtime.ts";
 
 /** Reads a `linux.resources` object from a file, or from stdin if `path` is `-`. */
 export function readResources(path: string, log: Log): Resources {
@@ -30,7 +30,7 @@ export function update({ store, log }: Runtime, id: ContainerId, resources: Reso
   using container = store.lock(id);
   container.requireStatus("update", "created", "running", "paused");
   using undo = new DisposableStack();
-  if (schemas.l3CacheSchema || schemas.memBwSchema) resctrl().updateSchemata(container.record.resctrl, schemas, undo);
+  if (schemas.l3CacheSchema || schemas.memBwSchema) resctrl.updateSchemata(container.record.resctrl, schemas, undo);
   container.cgroup.update(withoutResentDevices(resources, container), log);
   undo.move();
 }

@@ -34,10 +34,15 @@ function planTimeOffsets({ linux }: Config): ProcWrite | undefined {
 
 /** An entry that makes the namespaces in `flags` and does nothing else. */
 export function bareEntry(field: string, flags: number): Entry {
-  return { writes: [], keepProcfs: false, rlimits: [], joins: [], create: { field, value: flags }, conceal: true };
+  return { writes: [], keepProcfs: false, rlimits: [], joins: [], create: { field, value: flags }, nonDumpable: true };
 }
 
-export function planCreateEntry(config: Config, rootfs: string, joined: readonly Joined[], conceal: boolean): Entry {
+export function planCreateEntry(
+  config: Config,
+  rootfs: string,
+  joined: readonly Joined[],
+  nonDumpable: boolean,
+): Entry {
   const { process, linux } = config;
   const created = linux.namespaces.reduce((flags, { type, path }) => (path ? flags : flags | NAMESPACES[type].flag), 0);
   return {
@@ -48,7 +53,7 @@ export function planCreateEntry(config: Config, rootfs: string, joined: readonly
     joins: joined.map(({ type, field }) => ({ field, flag: NAMESPACES[type].flag, afterFork: false })),
     rootfs: { field: "root.path", value: rootfs },
     timeOffsets: planTimeOffsets(config),
-    conceal,
+    nonDumpable,
     setupUser: namespaceMode(config, "user") === "inherited" ? undefined : setupIdentity(config),
   };
 }

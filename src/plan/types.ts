@@ -53,7 +53,7 @@ export interface Entry {
   create: Setting<number>;
   timeOffsets?: ProcWrite;
   /** Make the process non-dumpable before the container can see it. */
-  conceal: boolean;
+  nonDumpable: boolean;
   /** Who to be, in a user namespace, until the process's own user is set. */
   setupUser?: Identity;
   /** Report the duration of each step. */
@@ -249,7 +249,7 @@ export interface Container {
 }
 
 /** Everything about a process of `exec` after the fork. */
-export interface Visit {
+export interface Exec {
   /** The root directory of a container that has no mount namespace. */
   chroot?: string;
   process: Process;

@@ -7,6 +7,8 @@ import { SECCOMP_FLAGS, SECCOMP_NEW_LISTENER } from "../linux/seccomp.ts";
 import { syscall } from "../linux/syscall.ts";
 import type { Filter } from "../plan/types.ts";
 import { cachedProgram, storeProgram } from "./cache.ts";
+import defer * as compiler from "./compile.ts";
+import defer * as trial from "./trial.ts";
 
 /** Sets aside cached programs when bunc runs from source, where a new compiler is not a new executable. */
 const COMPILER_VERSION = 2;
@@ -44,8 +46,8 @@ export function cacheKey(profile: SeccompProfile): string {
     errnoRet,
     args.map(({ index, op, value, valueTwo }) => `${index} ${op} ${value} ${valueTwo}`),
   ]);
-  const compiler = [COMPILER_VERSION, process.arch, process.env["LD_LIBRARY_PATH"]];
-  return JSON.stringify([compiler, profile.defaultAction, profile.defaultErrnoRet, profile.architectures, rules]);
+  const toolchain = [COMPILER_VERSION, process.arch, process.env["LD_LIBRARY_PATH"]];
+  return JSON.stringify([toolchain, profile.defaultAction, profile.defaultErrnoRet, profile.architectures, rules]);
 }
 
 function programOf(profile: SeccompProfile, cacheDirectory: string, log: Log, refuseUnknown: boolean): string {
@@ -55,12 +57,11 @@ function programOf(profile: SeccompProfile, cacheDirectory: string, log: Log, re
   log.debug(`seccomp program: ${cached === undefined ? "compiling" : "found in the cache"}`);
   if (cached !== undefined) return cached;
 
-  const { compileProgram, openLibseccomp } = require("./compile.ts") as typeof import("./compile.ts");
-  const library = openLibseccomp();
-  (require("./trial.ts") as typeof import("./trial.ts")).requireCompilable(profile);
+  const library = compiler.openLibseccomp();
+  trial.requireCompilable(profile);
   const program = applying(
     "linux.seccomp",
-    () => compileProgram(library, profile, log, refuseUnknown),
+    () => compiler.compileProgram(library, profile, log, refuseUnknown),
     "seccomp-failed",
   ).toBase64();
   const obstacle = storeProgram(cacheDirectory, key, { program, libraryPath: library.path });

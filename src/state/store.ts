@@ -5,6 +5,7 @@ import { tolerating } from "../linux/syscall.ts";
 import { Container } from "./container.ts";
 import { StateDirectory } from "./directory.ts";
 import { type ContainerId, isContainerId } from "./id.ts";
+import defer * as otherRuntime from "./other-runtime.ts";
 import { defaultRoot } from "./root.ts";
 
 /** Each retry means that another command created and deleted the same ID meanwhile. */
@@ -53,8 +54,7 @@ export class Store {
     using undo = new DisposableStack();
     const fd = undo.use(root && tolerating(["ENOENT"], () => open(id, O.DIRECTORY | O.NOFOLLOW, 0, root)));
     if (!root || !fd) return undefined;
-    if (!(stat("", fd).permissions & MARK))
-      (require("./other-runtime.ts") as typeof import("./other-runtime.ts")).refuseOtherRuntime(id, fd);
+    if (!(stat("", fd).permissions & MARK)) otherRuntime.refuseOtherRuntime(id, fd);
     undo.move();
     return new StateDirectory(id, fd, root);
   }

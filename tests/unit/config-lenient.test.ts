@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import * as fc from "fast-check";
 import { mappingsOf } from "../../src/config/mount-mappings.ts";
-import { salvage } from "../../src/config/salvage.ts";
+import { parsePartially } from "../../src/config/partial.ts";
 import { BuncError } from "../../src/errors.ts";
 import { configWith, readConfig, recordingLog, validConfig } from "../support/configs.ts";
 import { forAll } from "../support/generated.ts";
@@ -54,7 +54,7 @@ test.each([
   expect(at(readConfig(document, log), path)).toEqual(expected);
   expect(log.warnings.length > 0).toBe(isWarnedOf);
   expect(log.warnings.filter((warning) => !warning.startsWith(path))).toEqual([]);
-  expect(salvage(JSON.parse(toJson(document))).problems).not.toEqual([]);
+  expect(parsePartially(JSON.parse(toJson(document))).problems).not.toEqual([]);
 });
 
 test.each([

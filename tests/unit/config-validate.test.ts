@@ -3,9 +3,9 @@ import * as fc from "fast-check";
 import { parseJson } from "../../src/config/json.ts";
 import { Review } from "../../src/config/problem.ts";
 import { configProblems } from "../../src/config/rules.ts";
-import { salvage } from "../../src/config/salvage.ts";
+import { parsePartially } from "../../src/config/partial.ts";
 import { checkValueTypos, closest, keyTypos } from "../../src/config/typos.ts";
-import { isCovered, parseSubordinateIds } from "../../src/operations/preflight/subordinate-ids.ts";
+import { isCovered, parseSubordinateIds } from "../../src/diagnose/preflight/subordinate-ids.ts";
 import { configWith, readConfig, validConfig } from "../support/configs.ts";
 import { forAll } from "../support/generated.ts";
 import { toJson } from "../support/sandbox.ts";
@@ -13,7 +13,7 @@ import { toJson } from "../support/sandbox.ts";
 const parsed = (document) => parseJson(Buffer.from(toJson(document)));
 
 function faultyPaths(document) {
-  const { config, problems } = salvage(parsed(document));
+  const { config, problems } = parsePartially(parsed(document));
   return { schema: problems.map(({ path }) => path), rules: configProblems(config).map(({ path }) => path) };
 }
 

@@ -3,8 +3,8 @@ import * as fc from "fast-check";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { ERROR_CODES } from "../../src/errors.ts";
-import { parseHeader } from "../../src/explain/header.ts";
-import { quoteName } from "../../src/explain/view.ts";
+import { parseHeader } from "../../src/diagnose/explain/header.ts";
+import { quoteName } from "../../src/diagnose/explain/view.ts";
 import { elfFile, ENGINE_PHRASES } from "../support/elf.ts";
 import { holds } from "../support/generated.ts";
 

@@ -43,7 +43,7 @@ function requestsFor([document, hasExtras]) {
     { start: {} },
   ];
   if (!config.process) return requests;
-  const visit = {
+  const exec = {
     chroot: hasExtras ? "/r" : undefined,
     process: {
       ...planProcess(config.process, config, hostFacts(extras)),
@@ -51,7 +51,7 @@ function requestsFor([document, hasExtras]) {
       dieWithParent: !hasExtras,
     },
   };
-  return [...requests, { enter: { ...planExecEntry(config, config.process, joined), timed: hasExtras } }, { visit }];
+  return [...requests, { enter: { ...planExecEntry(config, config.process, joined), timed: hasExtras } }, { exec }];
 }
 
 const requestLines = async (count) =>
@@ -106,8 +106,8 @@ test("values over 64 KiB arrive intact", () => {
 test("an argument that is not UTF-8 arrives byte for byte", () => {
   const config = readConfig(configWith({}));
   const args = [decodeRawText(Buffer.from([0x61, 0xff, 0xc3, 0xa9]))];
-  const line = requestLine({ visit: { process: planProcess({ ...config.process, args }, config, hostFacts()) } });
-  expect(JSON.parse(echoLines([line], "latin1")[0]).request.visit.process.args.value).toEqual(["a\xff\xc3\xa9"]);
+  const line = requestLine({ exec: { process: planProcess({ ...config.process, args }, config, hostFacts()) } });
+  expect(JSON.parse(echoLines([line], "latin1")[0]).request.exec.process.args.value).toEqual(["a\xff\xc3\xa9"]);
 });
 
 test("the init refuses a NUL in any string, an unknown field and a missing one", () => {
@@ -122,9 +122,9 @@ test("the init refuses a NUL in any string, an unknown field and a missing one",
 });
 
 test("a frame starts with its length in bytes, and one that the init would refuse is not sent", () => {
-  const bytes = Buffer.from(frame({ visit: { chroot: "é".repeat(40_000) } }));
+  const bytes = Buffer.from(frame({ exec: { chroot: "é".repeat(40_000) } }));
   expect(bytes.readUInt32LE(0)).toBe(bytes.length - 4);
-  expect(() => frame({ visit: { chroot: "x".repeat(MAX_MESSAGE_BYTES) } })).toThrow("too large");
+  expect(() => frame({ exec: { chroot: "x".repeat(MAX_MESSAGE_BYTES) } })).toThrow("too large");
 });
 
 test("the init's decoder survives damaged messages, and takes only JSON that it can write back", async () => {

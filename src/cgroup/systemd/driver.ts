@@ -7,13 +7,13 @@ import { applyDeviceRules, type CgroupAge } from "../devices/apply.ts";
 import { parseDeviceList, toDeviceList } from "../devices/list.ts";
 import { resolveRules, type Rule } from "../devices/rules.ts";
 import { makeDirectories } from "../directories.ts";
+import { requireEmpty } from "../empty.ts";
 import { layOut, type MountedHierarchy } from "../host.ts";
 import { descend, isV2, leadingDirectory, v1Directory } from "../layout.ts";
 import { currentValue, locate, rollBack, toSettings, type Write, writeAll } from "../limits/apply.ts";
 import type { Setting } from "../limits/setting.ts";
 import { membersOf } from "../members.ts";
 import { OwnedCgroup } from "../owned.ts";
-import { requireVacant } from "../vacancy.ts";
 import { busAddress, Manager, talking, usesUserManager } from "./manager.ts";
 import { placeUnit } from "./names.ts";
 import {
@@ -203,7 +203,7 @@ export function chooseUnit(
   });
   // The system's manager is at the top of what is mounted, even in a container that sees the host's paths.
   const layout = layOut(mounts, ({ mountPoint }) => mountPoint + (ofUser ? managerCgroup : "") + path);
-  requireVacant(layout);
+  requireEmpty(layout);
   const unit = { name, bus, ofUser, cgroup: managerCgroup + path };
   return new NewSystemdCgroup({ ...recordOf(layout), unit }, unit, slice, request);
 }

@@ -1,12 +1,11 @@
 import { Argument, Option } from "commander";
-import { list } from "../../operations/state.ts";
+import { list } from "../../operations/list.ts";
 import { Store } from "../../state/store.ts";
 import { BuncCommand, type Invocation, print, repeated } from "../command.ts";
 import bash from "../completion/bunc.bash" with { type: "text" };
 import fish from "../completion/bunc.fish" with { type: "text" };
 import zsh from "../completion/bunc.zsh" with { type: "text" };
 import { type Candidate, suggest, type Suggestion } from "../completion/suggest.ts";
-import { allCommands, defineProgram } from "../program.ts";
 
 const SCRIPTS = { bash, zsh, fish };
 
@@ -26,9 +25,9 @@ export function define(invocation: Invocation): BuncCommand {
         .argParser(repeated(String))
         .hideHelp(),
     )
-    .action((shell: keyof typeof SCRIPTS, { word: words }: { word?: string[] }) => {
+    .action((shell: keyof typeof SCRIPTS, { word: words }: { word?: string[] }, self: BuncCommand) => {
       if (!words) return print(SCRIPTS[shell]);
-      const vocabulary = { program: defineProgram(), commands: allCommands(), containers };
+      const vocabulary = { program: self.parent as BuncCommand, commands: invocation.allCommands(), containers };
       print(reply(suggest(vocabulary, words.slice(1, -1), words.at(-1)!)));
     });
 }

@@ -1,13 +1,14 @@
 import { InvalidArgumentError } from "commander";
 import type { SubCgroups } from "../../cgroup/cgroup.ts";
 import { BuncError } from "../../errors.ts";
-import type { AttendOptions } from "../../operations/attendant.ts";
+import type { PidOptions } from "../../launch/pid-file.ts";
+import type { StdioOptions } from "../../launch/stdio.ts";
 import { exec } from "../../operations/exec.ts";
 import { containerId } from "../../state/id.ts";
 import { BuncCommand, type Invocation, repeated, wholeNumber } from "../command.ts";
 import { withProcessFlags } from "../process-flags.ts";
 
-interface Flags extends AttendOptions {
+interface Flags extends StdioOptions, PidOptions {
   process?: string;
   tty?: boolean;
   cwd?: string;

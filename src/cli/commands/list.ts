@@ -1,5 +1,6 @@
 import { oneLine } from "../../errors.ts";
-import { list, type StateReport } from "../../operations/state.ts";
+import { list } from "../../operations/list.ts";
+import type { StateReport } from "../../operations/state.ts";
 import { BuncCommand, type Invocation, print, printJson } from "../command.ts";
 
 const COLUMNS = ["id", "pid", "status", "bundle", "created", "owner"] as const;

@@ -1,4 +1,4 @@
-import { resume } from "../../operations/pause.ts";
+import { resume } from "../../operations/resume.ts";
 import { containerId } from "../../state/id.ts";
 import { BuncCommand, type Invocation } from "../command.ts";
 

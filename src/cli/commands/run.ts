@@ -1,6 +1,6 @@
 import { BuncError, quote } from "../../errors.ts";
-import { run, type RunOptions } from "../../operations/create.ts";
-import type { Overrides } from "../../operations/overrides.ts";
+import type { Overrides } from "../../launch/overrides.ts";
+import { run, type RunOptions } from "../../operations/run.ts";
 import { containerId } from "../../state/id.ts";
 import { BuncCommand, type Invocation } from "../command.ts";
 import { withCreateFlags } from "../process-flags.ts";
