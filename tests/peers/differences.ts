@@ -56,7 +56,7 @@ const COMMANDS = [
     bunc: "Signals every process in the cgroup",
     runc: "Signals only the first",
     why: "Podman stops a container without a pid namespace this way",
-    testedIn: "live-operations",
+    testedIn: "lifecycle/live-operations",
   },
   {
     point: "`status` in the state that the hooks of `create` get",
@@ -77,14 +77,14 @@ const COMMANDS = [
     bunc: "A warning, and the others run",
     runc: "An error",
     why: "The spec",
-    testedIn: "hooks",
+    testedIn: "lifecycle/hooks",
   },
   {
     point: "The seccomp agent",
     bunc: "Is called at `start`",
     runc: "Is called at `create`",
     why: "The filter goes in last, so a profile need not allow the set-up",
-    testedIn: "seccomp-notify",
+    testedIn: "security/seccomp-notify",
   },
   {
     point: "`update` with new device rules, or with huge page, network, RDMA or cgroup v1 memory settings",
@@ -127,7 +127,7 @@ const COMMANDS = [
     bunc: "The flags override the file",
     runc: "Ignores the flags",
     why: "Nothing is silently ignored",
-    testedIn: "live-operations",
+    testedIn: "lifecycle/live-operations",
   },
   {
     point: "What the file of `exec --process` leaves out",
@@ -176,7 +176,7 @@ const COMMANDS = [
     bunc: "[Follows the first process](cgroups.md#where-the-cgroup-is) only with a pid namespace",
     runc: "Always follows it",
     why: "Otherwise `delete` could not find the process",
-    testedIn: "cgroup-placement",
+    testedIn: "cgroups/placement",
   },
   {
     point:
@@ -184,14 +184,14 @@ const COMMANDS = [
     bunc: "An error, and the container runs on",
     runc: "Saves and deletes it",
     why: "A checkpoint that does not restore loses the container",
-    testedIn: "checkpoint-namespaces",
+    testedIn: "checkpoint/namespaces",
   },
   {
     point: "The text of `--help`, `--version`, `--debug` and most errors",
     bunc: "Its own, with the [phrases that engines match](errors.md#phrases-that-engines-match)",
     runc: "",
     why: "bunc says why",
-    testedIn: "command-line",
+    testedIn: "cli/command-line",
   },
 ];
 
@@ -219,7 +219,7 @@ const PROCESS = [
     bunc: "Left out, with a warning",
     runc: "An error",
     why: "The spec",
-    testedIn: "process",
+    testedIn: "process/process",
   },
   {
     point: "No `process`",
@@ -318,7 +318,7 @@ const FILES = [
     bunc: "An error",
     runc: "Mounted, with the masks having no effect",
     why: "The container would be less confined",
-    testedIn: "hostile-image",
+    testedIn: "security/hostile-image",
   },
   {
     point: "The tmpfs that holds a read-only cgroup v1 mount",
@@ -495,14 +495,14 @@ const FILES = [
     bunc: "An error",
     runc: "Not checked",
     why: "It would get the first one's volumes",
-    testedIn: "recovery",
+    testedIn: "lifecycle/recovery",
   },
   {
     point: "Another file in the place of a default device",
     bunc: "Replaced",
     runc: "Kept",
     why: "The image cannot choose what `/dev/null` is",
-    testedIn: "hostile-image",
+    testedIn: "security/hostile-image",
   },
   {
     point: "A device outside a `/dev` that is bound in",
@@ -520,7 +520,7 @@ const FILES = [
     bunc: "An error",
     runc: "Binds the other device",
     why: "The container would get a device that it was not given",
-    testedIn: "user-namespaces",
+    testedIn: "namespaces/user-namespaces",
   },
   {
     point: "The group of `/dev/mqueue` in a user namespace",
@@ -600,7 +600,7 @@ const LIMITS = [
     bunc: "An error",
     runc: "Written",
     why: "They act on processes, the host's included",
-    testedIn: "cgroup-limits",
+    testedIn: "cgroups/limits",
   },
   {
     point: "Seccomp rules that libseccomp compiles wrongly, or never finishes",
@@ -614,7 +614,7 @@ const LIMITS = [
     bunc: "An error",
     runc: "Applied to the caller",
     why: "It would change the host",
-    testedIn: "namespaces",
+    testedIn: "namespaces/namespaces",
   },
 ];
 
@@ -662,21 +662,21 @@ const CONFIG = [
     bunc: "Takes the last, whole",
     runc: "Merges two objects",
     why: "It is how JavaScript reads JSON, and no engine writes a key twice",
-    testedIn: "config-files",
+    testedIn: "config/config-files",
   },
   {
     point: "Bytes that are not UTF-8 in a path or a name; settings after the end of the JSON",
     bunc: "[An error](config.md#how-a-file-is-read)",
     runc: "Replaced; ignored",
     why: "A mask could miss, or a setting be lost",
-    testedIn: "config-files",
+    testedIn: "config/config-files",
   },
   {
     point: "A config beyond the [limits on size](config.md#limits)",
     bunc: "An error",
     runc: "Not checked",
     why: "They bound bunc's work, and lie far above what engines send",
-    testedIn: "config-files",
+    testedIn: "config/config-files",
   },
   {
     point:
