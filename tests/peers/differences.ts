@@ -384,6 +384,16 @@ const FILES = [
       s.linux.readonlyPaths?.some((path) => pathOf(d) === placeOf({ destination: `/${path}`.replace("//", "/") })),
   },
   {
+    point: "A mount with the option `remount`",
+    bunc: "Changes the flags that it names",
+    runc: "Also lifts the others, such as `nodev`",
+    why: "The config asked for those, and has not taken them back",
+    covers: (d, s) =>
+      mountPart(d) === "flags" &&
+      d.theirs.split(",").every((flag) => d.ours.split(",").includes(flag)) &&
+      concerns(d, s, (mount) => hasOption(mount, /^remount$/)),
+  },
+  {
     point: "An empty `source`",
     bunc: "The mount's source is its type",
     runc: "It is empty",
@@ -392,12 +402,14 @@ const FILES = [
   },
   {
     point: "A mask or a read-only path under a shared root",
-    bunc: "A private mount",
+    bunc: "A private mount, which leaves out unbindable volumes below it",
     runc: "A peer of the root",
     why: "It is made before the root is entered, and so before that is shared",
     covers: (d, s) =>
-      s.linux.rootfsPropagation === "shared" &&
-      (mountPart(d) === "propagation" || d.fact.startsWith("earlier ")) &&
+      s.linux.rootfsPropagation?.endsWith("shared") &&
+      ((mountPart(d) === "propagation" && s.linux.rootfsPropagation === "shared") ||
+        /^earlier |\(covered\)$/.test(d.fact) ||
+        concerns(d, s, (mount) => hasOption(mount, /^r?unbindable$/))) &&
       [...(s.linux.readonlyPaths ?? []), ...(s.linux.maskedPaths ?? [])].some((path) =>
         isAtOrUnder(d, placeOf({ destination: `/${path}`.replace("//", "/") })),
       ),
@@ -459,7 +471,7 @@ const FILES = [
       const conflicts = (mount) =>
         new Set(mount.options?.filter((option) => /^r?(noa|rela|stricta)time$/.test(option))).size > 1;
       if (d.fact === "outcome")
-        return s.config.mounts.some(conflicts) && onlyPeerRefuses(d, /invalid argument|locked atime/);
+        return s.config.mounts.some(conflicts) && onlyPeerRefuses(d, /invalid argument|locked atime|not permitted/);
       const rest = (flags) => flags?.replace(/\b(noatime|relatime),?/, "");
       return mountPart(d) === "flags" && rest(d.ours) === rest(d.theirs) && concerns(d, s, conflicts);
     },
@@ -535,6 +547,9 @@ const FILES = [
   },
 ];
 
+const setsLimit = (value) =>
+  value instanceof Object ? Object.values(value).some(setsLimit) : Boolean(value) && !(value < 0);
+
 const LIMITS = [
   {
     point: "A device rule with no type, and with a number or only some of `rwm`",
@@ -576,7 +591,7 @@ const LIMITS = [
     why: "There is no limit, as asked",
     covers: (d, s) =>
       (!s.host.hasLimits && onlyPeerRefuses(d, /openat2 \S+\.(max|low): no such file/)) ||
-      (s.callerUid !== 0 && s.linux.resources.pids?.limit < 0 && onlyPeerRefuses(d, /cannot set pids limit/)),
+      (s.callerUid !== 0 && !setsLimit(s.linux.resources) && onlyPeerRefuses(d, /cannot set \w+ limit/)),
   },
   {
     point: "`pids.limit` of 0 before `ociVersion` 1.3",
@@ -625,7 +640,7 @@ const NEEDLESS_ERRORS = [
   /data=defaults/,
   /clear locked flags MS_RELATIME:/,
   /is outside of rootfs/,
-  /dst=\S+\/\.\.\/\S+, flags=MS_RDONLY\|MS_REMOUNT/,
+  /dst=\S+\/\.\.\/\S+, flags=MS_RDONLY\S*\|MS_REMOUNT/,
   /sysctl \S+ file: reopen .*read-only/,
   /link not found for interface \w+%d/,
   /timens_offsets: Invalid/,
@@ -687,7 +702,7 @@ const CONFIG = [
     covers: (d, s) =>
       NEEDLESS_ERRORS.some((pattern) => onlyPeerRefuses(d, pattern)) ||
       (s.linux.rootfsPropagation?.endsWith("unbindable") &&
-        onlyPeerRefuses(d, /(MS_BIND|lowerdir).*invalid argument/)) ||
+        onlyPeerRefuses(d, /(MS_BIND|OPEN_TREE_CLONE|lowerdir).*invalid argument/)) ||
       (s.namespace("user") && s.namespace("cgroup")?.path && onlyPeerRefuses(d, /mounting \\"cgroup.*not permitted/)),
   },
 ];
@@ -714,7 +729,7 @@ const FROM_CRUN = [
       (d.step === "exec" ||
         // crun makes a pid namespace with every time namespace.
         (d.fact === "namespace pid" && s.namespace("time")) ||
-        !/^(Uid|Gid|argument|cwd|hostname|namespace|personality|exit status|(file|mount) \/(mnt\/c|etc\/key)[^:]*$)/.test(
+        !/^(Uid|Gid|argument|cwd|hostname|namespace|personality|exit status|(file|mount) \/(mnt\/c(?!\/key)|etc\/key)[^:]*$)/.test(
           d.fact,
         )),
   },
