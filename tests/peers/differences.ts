@@ -415,6 +415,17 @@ const FILES = [
       ),
   },
   {
+    point: "A mask under a root that is `runbindable`",
+    bunc: "Unbindable too",
+    runc: "Private",
+    why: "The option is for every mount in the root",
+    covers: (d, s) =>
+      s.linux.rootfsPropagation === "runbindable" &&
+      mountPart(d) === "propagation" &&
+      d.ours === "unbindable" &&
+      s.linux.maskedPaths?.some((path) => isAtOrUnder(d, placeOf({ destination: `/${path}`.replace("//", "/") }))),
+  },
+  {
     point: "A flag that a user namespace cannot change, such as `rw` for a read-only source",
     bunc: "A warning, and the source's flag stays",
     runc: "An error",
@@ -590,7 +601,7 @@ const LIMITS = [
     runc: "An error",
     why: "There is no limit, as asked",
     covers: (d, s) =>
-      (!s.host.hasLimits && onlyPeerRefuses(d, /openat2 \S+\.(max|low): no such file/)) ||
+      (!s.host.hasLimits && onlyPeerRefuses(d, /openat2 \S+\.(max|low|burst|idle): no such file/)) ||
       (s.callerUid !== 0 && !setsLimit(s.linux.resources) && onlyPeerRefuses(d, /cannot set \w+ limit/)),
   },
   {
