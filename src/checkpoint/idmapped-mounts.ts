@@ -23,8 +23,8 @@ export function mountMappedSources(
   directory: string,
   owner: DisposableStack,
 ): void {
-  const mapped = mounts.flatMap(({ plan, origin }, index) =>
-    "bind" in plan.source && plan.source.bind.idmap ? [{ plan, origin, index, bind: plan.source.bind }] : [],
+  const mapped = mounts.flatMap(({ plan, origin, mappings }, index) =>
+    "bind" in plan.source && plan.source.bind.idmap ? [{ plan, origin, mappings, index, bind: plan.source.bind }] : [],
   );
   if (mapped.length === 0) return;
   applying(mapped[0]!.plan.field, () => {
@@ -32,12 +32,11 @@ export function mountMappedSources(
     owner.defer(() => removeDirectory(directory));
     mountFilesystem("tmpfs", directory, ["mode=711"]);
   });
-  for (const { plan, origin, index, bind } of mapped) {
+  for (const { plan, origin, mappings, index, bind } of mapped) {
     applying(plan.field, () => {
       using tree = cloneTree(bind.path, bind.recursive);
       // The container's user namespace does not exist yet, so one with the same mappings stands in for it.
-      const { uidMappings, gidMappings } = origin.uidMappings.length > 0 ? origin : config.linux;
-      mapMountIds(0, { plan, origin: { ...origin, uidMappings, gidMappings } }, tree);
+      mapMountIds(0, { plan, origin, mappings: mappings?.uidMappings.length ? mappings : config.linux }, tree);
       const target = mappedSource(directory, index);
       if (stat("", tree).type === FileType.DIRECTORY) makeDirectory(target, 0o700);
       else createFile(target, "", 0o600);
