@@ -4,7 +4,13 @@ pub fn build(b: *std.Build) void {
     // The baseline CPU, because the init is shipped to other machines.
     const target = b.standardTargetOptions(.{ .default_target = .{ .os_tag = .linux, .cpu_model = .baseline } });
 
-    b.installArtifact(program(b, target, "bunc-init", "zig-init/main.zig"));
+    const init = program(b, target, "bunc-init", "zig-init/main.zig");
+    b.installArtifact(init);
+
+    const prelude = program(b, target, "bunc-prelude", "zig-init/prelude.zig");
+    prelude.root_module.addAnonymousImport("bunc-init", .{ .root_source_file = init.getEmittedBin() });
+    prelude.setLinkerScript(b.path("zig-init/prelude.ld"));
+    b.installArtifact(prelude);
 
     const tools = b.step("test-tools", "Build the programs that the tests run");
     tools.dependOn(&b.addInstallArtifact(program(b, target, "protocol-echo", "zig-init/protocol_echo.zig"), .{}).step);

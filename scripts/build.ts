@@ -1,28 +1,21 @@
-/** Builds dist/bunc: the init first, then the front end with the init embedded. */
-import { resolve } from "node:path";
-import { $, type BunPlugin } from "bun";
-import { deferredImports } from "./deferred-imports.ts";
+/** Builds dist/bunc: the front end, compiled with as little of Bun as it needs, and then the prelude with the init in it. */
+import { renameSync, writeFileSync } from "node:fs";
+import { $ } from "bun";
+import { commanderWithoutNode } from "./executable/commander.ts";
+import { deferredImports } from "./executable/deferred-imports.ts";
+import { withPrelude } from "./executable/prelude.ts";
+import { UNUSED_FEATURES } from "./executable/trim.ts";
 
-/** If a new commander imports something else of Node's, the build fails for want of that export. */
-const commanderWithoutNode: BunPlugin = {
-  name: "commander without Node's modules",
-  setup(build) {
-    const standIns = JSON.stringify(resolve("src/cli/node-stand-ins.ts"));
-    build.onLoad({ filter: /node_modules\/commander\/.*\.js$/ }, async ({ path }) => {
-      const source = await Bun.file(path).text();
-      const contents = source.replace(/^import \{? ?(\w+) ?\}? from 'node:\w+';/gm, `import { $1 } from ${standIns};`);
-      return { contents, loader: "js" };
-    });
-  },
-};
+const DRAFT = ".cache/bunc";
 
 if ((await $`zig build`.nothrow()).exitCode !== 0) process.exit(1);
 
 const commit = (await $`git describe --always --dirty --abbrev=12`.nothrow().quiet().text()).trim() || "unknown";
 const compile = {
-  outfile: "dist/bunc",
+  outfile: DRAFT,
   aot: true,
-  trim: true,
+  trim: { remove: UNUSED_FEATURES, locales: ["en"] },
+  functionSource: false,
   // The working directory is often a bundle that nobody trusts, so nothing in it may configure Bun.
   autoloadDotenv: false,
   autoloadBunfig: false,
@@ -31,9 +24,13 @@ const compile = {
   // This is also what stops a preload script that the environment names.
   disallowCodeGenerationFromStrings: "strict",
 };
+await $`mkdir -p .cache dist`;
 await Bun.build({
   entrypoints: ["src/main.ts"],
   compile,
-  define: { BUNC_COMMIT: JSON.stringify(commit) },
+  define: { BUNC_COMMIT: JSON.stringify(commit), BUNC_HAS_PRELUDE: "true" },
   plugins: [commanderWithoutNode, deferredImports],
 });
+
+writeFileSync(DRAFT, withPrelude(DRAFT, "zig-out/bin/bunc-prelude"));
+renameSync(DRAFT, "dist/bunc");

@@ -9,6 +9,11 @@ const Error = failure.Error;
 /// Enough descriptors for the init to wait for `start` and run hooks.
 const files_needed = 64;
 
+const nofile = @intFromEnum(linux.rlimit_resource.NOFILE);
+
+/// Set if the init has raised it for itself, and the config has no other.
+var callers_file_limit: ?plan.Rlimit = null;
+
 const Mask = std.bit_set.ArrayBitSet(usize, 8192);
 
 fn set(limit: plan.Rlimit, soft: u64, hard: u64) Error!void {
@@ -27,7 +32,18 @@ fn current(limit: plan.Rlimit) Error!linux.rlimit {
 }
 
 fn starvesInit(limit: plan.Rlimit) bool {
-    return limit.resource == @intFromEnum(linux.rlimit_resource.NOFILE) and limit.soft < files_needed;
+    return limit.resource == nofile and limit.soft < files_needed;
+}
+
+/// Raises a soft limit of the caller's that is too low for the set-up.
+pub fn makeRoomForFiles(first_private_fd: u32) Error!void {
+    var limit: plan.Rlimit = .{ .field = "", .resource = nofile, .soft = 0, .hard = 0 };
+    const now = try current(limit);
+    if (now.cur >= first_private_fd + files_needed) return;
+    try set(limit, @min(first_private_fd + files_needed, now.max), now.max);
+    limit.soft = now.cur;
+    limit.hard = now.max;
+    callers_file_limit = limit;
 }
 
 /// Raising takes privilege on the host, which is lost in a user namespace. Lowering must wait until set-up is done.
@@ -39,12 +55,16 @@ pub fn raiseHardLimits(rlimits: []const plan.Rlimit) Error!void {
 }
 
 pub fn applyRlimits(rlimits: []const plan.Rlimit) Error!void {
-    for (rlimits) |limit| if (!starvesInit(limit)) try set(limit, limit.soft, limit.hard);
+    for (rlimits) |limit| {
+        if (limit.resource == nofile) callers_file_limit = null;
+        if (!starvesInit(limit)) try set(limit, limit.soft, limit.hard);
+    }
 }
 
 /// What `applyRlimits` left for the last moment.
 pub fn applyLastRlimits(rlimits: []const plan.Rlimit) Error!void {
     for (rlimits) |limit| if (starvesInit(limit)) try set(limit, limit.soft, limit.hard);
+    if (callers_file_limit) |limit| try set(limit, limit.soft, limit.hard);
 }
 
 fn maskOf(numbers: []const u16) Mask {

@@ -5,6 +5,7 @@ const std = @import("std");
 const linux = std.os.linux;
 const channel = @import("channel.zig");
 const credentials = @import("credentials.zig");
+const descriptors = @import("descriptors.zig");
 const devices = @import("devices.zig");
 const failure = @import("failure.zig");
 const fork = @import("fork.zig");
@@ -35,6 +36,8 @@ pub fn main() noreturn {
 fn run(first_private_fd: u32) Error {
     try sys.closeFrom(first_private_fd, channel.socket);
     try sys.call(.fcntl, .{ channel.socket, linux.F.SETFD, linux.FD_CLOEXEC }).check("fcntl", "");
+    try limits.makeRoomForFiles(first_private_fd);
+    try descriptors.fillGaps(first_private_fd);
     _ = sys.call(.prctl, .{ linux.PR.SET_NAME, "bunc-init" });
     _ = sys.call(.umask, .{0o022});
 
@@ -59,13 +62,15 @@ fn run(first_private_fd: u32) Error {
     // Waiting for the next message keeps this process quiet until its parent has reported the fork, and until the
     // front end has placed it, if it had to.
     if (entry.rootfs == null) {
-        const exec = (try channel.receive(.exec)).body;
+        const exec = try channel.receive(.exec);
+        try descriptors.replaceStdio(exec.fds);
         try settle(entry, task_files, request.fds);
-        return runExec(exec, first_private_fd);
+        return runExec(exec.body, first_private_fd);
     }
-    const container = (try channel.receive(.create)).body;
+    const create = try channel.receive(.create);
+    try descriptors.replaceStdio(create.fds);
     try settle(entry, task_files, request.fds);
-    return runContainer(container, first_private_fd);
+    return runContainer(create.body, first_private_fd);
 }
 
 fn settle(entry: plan.Entry, task_files: []const sys.Fd, namespace_handles: []const sys.Fd) Error!void {

@@ -62,10 +62,7 @@ export class Logger implements Log {
     }
   }
 
-  error(thrown: unknown): void {
-    // An error while cleaning up comes wrapped around the one that started it.
-    let error = thrown;
-    while (error instanceof SuppressedError) error = error.suppressed;
+  error(error: unknown): void {
     const code = codeOf(error);
     const message = `${code === "internal" ? "internal error: " : ""}${error instanceof Error ? error.message : String(error)}`;
     if (!this.#isPlain) this.#write(this.#file ?? stderr, this.#record("error", message, code));

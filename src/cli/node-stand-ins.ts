@@ -28,5 +28,6 @@ export function stripVTControlCharacters(text: string): string {
   return text;
 }
 
-export const { process } = globalThis;
+/** Given the real one, the compiler could not tell what is used of it, and would have to keep all of Bun. */
+export const process = { env: {} };
 export const [childProcess, fs, path] = [undefined, undefined, undefined];

@@ -1,6 +1,7 @@
 /** The global flags, and the choice of command. */
 import { CommanderError, Option } from "commander";
 import type { CgroupManager } from "../cgroup/cgroup.ts";
+import defer * as blockedCalls from "../diagnose/blocked-calls.ts";
 import { BuncError, quote } from "../errors.ts";
 import { Store } from "../state/store.ts";
 import { BuncCommand, type Invocation, print } from "./command.ts";
@@ -95,6 +96,15 @@ function dispatch(program: BuncCommand, invocation: Invocation): void {
   parse(command, isHelp ? ["--help"] : program.args.slice(1));
 }
 
+function explained(thrown: unknown): unknown {
+  // An error while cleaning up comes wrapped around the one that started it.
+  let error = thrown;
+  while (error instanceof SuppressedError) error = error.suppressed;
+  // Engines get these in their ordinary work, and no blocked call lies behind them.
+  const isRoutine = error instanceof BuncError && (error.code === "wrong-state" || error.code === "not-found");
+  return isRoutine ? error : blockedCalls.withBlockedCalls(error);
+}
+
 /** Runs one command line, and returns the status to exit with. */
 export function main(args: readonly string[]): number {
   const log = new Logger();
@@ -121,7 +131,7 @@ export function main(args: readonly string[]): number {
     log.flush();
     return invocation.exitStatus;
   } catch (error) {
-    if (!(error instanceof CommanderError)) log.error(error);
+    if (!(error instanceof CommanderError)) log.error(explained(error));
     else if (error.exitCode === 0) return 0;
     else log.error(new BuncError("usage", error.message.replace(/^error: /, "").replace("\n", " ")));
     return invocation?.failureStatus ?? 1;

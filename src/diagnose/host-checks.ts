@@ -8,13 +8,14 @@ import { configSchema, type IdMapping } from "../config/schema.ts";
 import { SPEC_VERSION } from "../config/version.ts";
 import { BuncError } from "../errors.ts";
 import { emptyUserNamespace } from "../init/id-maps.ts";
-import { effectiveGid, effectiveUid, holds } from "../linux/caller.ts";
+import { effectiveGid, effectiveUid, holds, kernelRelease } from "../linux/caller.ts";
 import { exists, readText, readTextIfPresent } from "../linux/files.ts";
 import { NAMESPACE_TYPES, NAMESPACES } from "../linux/namespaces.ts";
 import { findProgram } from "../linux/spawn.ts";
 import { SystemError } from "../linux/syscall.ts";
 import { openLibseccomp } from "../seccomp/compile.ts";
 import { isRootless, type Runtime } from "../state/runtime.ts";
+import { blockedCalls, describeBlocked } from "./blocked-calls.ts";
 import { hasAppArmor, hasSelinux } from "./host-support.ts";
 import { DELEGATION_ADVICE, mayEnter, proposeCgroup, usableControllers } from "./preflight/cgroups.ts";
 import { userNamespaceBar } from "./preflight/privileges.ts";
@@ -43,10 +44,18 @@ function trying(probe: () => Finding, advice: string, status: Finding["status"] 
 }
 
 export function checkKernel(): Finding {
-  const release = readText("/proc/sys/kernel/osrelease").trim();
+  const release = kernelRelease();
   const [major = 0, minor = 0] = release.split(".").map((part) => parseInt(part));
   const detail = `Linux ${release}`;
   return (major - 5 || minor - 14) >= 0 ? ok(detail) : fatal(missing(detail, "boot Linux 5.14 or later"));
+}
+
+export function checkSystemCalls(): Finding {
+  const blocked = blockedCalls();
+  if (blocked.length === 0) return ok("none that bunc needs is blocked");
+  const { what, why } = describeBlocked(blocked);
+  const finding = missing(what, why);
+  return blocked.every(({ need }) => need.isOptional) ? finding : fatal(finding);
 }
 
 export function checkNamespaces(): Finding {
@@ -126,7 +135,7 @@ export function checkSubordinateIds(kind: "uid" | "gid"): Finding {
 }
 
 export function checkSeccomp(): Finding {
-  if (!exists("/proc/sys/kernel/seccomp"))
+  if (!readText("/proc/self/status").includes("Seccomp_filters:"))
     return missing("the kernel has no seccomp", "boot one with CONFIG_SECCOMP_FILTER");
   return trying(() => ok(`version ${openLibseccomp().version}`), "install the package libseccomp2, or libseccomp");
 }

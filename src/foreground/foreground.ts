@@ -1,16 +1,14 @@
 import type { Process } from "../config/process.ts";
-import type { TerminalRelay } from "../launch/stdio.ts";
+import type { StdioRelay } from "../launch/stdio.ts";
 import type { Fd } from "../linux/fd.ts";
 import { Output } from "../linux/output.ts";
 import { type Deadline, type Interest, Poll, poll } from "../linux/poll.ts";
 import { exitStatus, type ProcessHandle } from "../linux/process.ts";
 import { Signal, SignalQueue, TERMINATION_SIGNALS } from "../linux/signals.ts";
 import type { NotifyProxy } from "./notify-socket.ts";
+import defer * as pipes from "./pipes.ts";
+import type { Relay } from "./relay.ts";
 import defer * as tty from "./tty.ts";
-import type { Relay } from "./tty.ts";
-
-/** These concern this process, not the container's. */
-const NOT_FORWARDED: readonly number[] = [Signal.CHLD, Signal.PIPE];
 
 /** Polls, and meanwhile passes on the queued output whose readers have made room. So it may return with no event. */
 function pollWhileFlushing(interests: readonly Interest[], deadline?: Deadline): number[] {
@@ -20,17 +18,23 @@ function pollWhileFlushing(interests: readonly Interest[], deadline?: Deadline):
   return events.slice(0, interests.length);
 }
 
-/** Stays with a process in its caller's stead: it passes on signals, readiness and the terminal, and gets the status. */
-export class Foreground implements TerminalRelay, Disposable {
+/** Stays with a process in its caller's stead: it passes on signals, readiness and stdio, and gets the status. */
+export class Foreground implements StdioRelay, Disposable {
   /** Make the foreground before all else: signals are held from then on, and a thread that Bun starts must inherit that. */
   readonly #signals = new SignalQueue();
   #relay: Relay | undefined;
   #isAskedToEnd = false;
 
   relayTerminal(master: Fd, process: Process): void {
-    const relay: Relay = new tty.Relay(master, process.consoleSize !== undefined);
+    const relay = new tty.TerminalRelay(master, process.consoleSize !== undefined);
     this.#relay = relay;
-    relay.begin();
+    relay.takeOver();
+  }
+
+  relayStreams(streams: readonly Fd[]): Fd[] {
+    const relay = new pipes.PipeRelay(streams);
+    this.#relay = relay;
+    return relay.processEnds;
   }
 
   /** Stays with the process until it exits, and returns its status as a shell would. */
@@ -41,7 +45,7 @@ export class Foreground implements TerminalRelay, Disposable {
     return status;
   }
 
-  /** Forwards signals, readiness and terminal traffic until the process exits. False if the deadline comes first. */
+  /** Forwards signals, readiness and stdio until the process exits. False if the deadline comes first. */
   forwardUntilExit(child: ProcessHandle, proxy?: NotifyProxy, deadline?: Deadline): boolean {
     const relay = this.#relay;
     for (;;) {
@@ -61,14 +65,14 @@ export class Foreground implements TerminalRelay, Disposable {
       relay?.step(traffic);
       if (!signalled) continue;
       const signal = this.#takeSignal();
-      if (signal === Signal.WINCH && relay) relay.resize();
-      else if (!NOT_FORWARDED.includes(signal)) child.signal(signal);
+      if (signal === Signal.WINCH && relay?.resize) relay.resize();
+      else if (signal !== undefined && signal !== Signal.CHLD) child.signal(signal);
     }
   }
 
-  #takeSignal(): number {
+  #takeSignal(): number | undefined {
     const signal = this.#signals.take();
-    this.#isAskedToEnd ||= TERMINATION_SIGNALS.includes(signal);
+    this.#isAskedToEnd ||= signal !== undefined && TERMINATION_SIGNALS.includes(signal);
     return signal;
   }
 
@@ -83,11 +87,11 @@ export class Foreground implements TerminalRelay, Disposable {
   }
 
   /**
-   * Waits until stdout has taken the terminal's last output, so it must come after all cleaning up. At the deadline, or
+   * Waits until the caller has taken the process's last output, so it must come after all cleaning up. At the deadline, or
    * once a signal has asked bunc or the process to end, it leaves the rest to `Output.finish`.
    */
   drain(deadline?: Deadline): void {
-    while (this.#relay?.output.isEmpty === false && !this.#isAskedToEnd && deadline?.remainingMs !== 0) {
+    while (this.#relay?.outputs.some(({ isEmpty }) => !isEmpty) && !this.#isAskedToEnd && deadline?.remainingMs !== 0) {
       const [signalled] = pollWhileFlushing([[this.#signals.fd, Poll.IN]], deadline);
       if (signalled) this.#takeSignal();
     }

@@ -7,6 +7,7 @@ import { Output } from "../linux/output.ts";
 import { type Interest, Poll } from "../linux/poll.ts";
 import { syscall } from "../linux/syscall.ts";
 import { copyWindowSize, isTerminal, keepNewlines, makeInputRaw, openSlave } from "../linux/terminal.ts";
+import type { Relay } from "./relay.ts";
 
 /** A pty gives no more in one read. */
 const CHUNK_BYTES = 4096;
@@ -14,13 +15,9 @@ const CHUNK_BYTES = 4096;
 /** More than a pty holds. Whatever comes after that was written by some other process, after the exit. */
 const MAX_FINAL_CHUNKS = 256;
 
-/**
- * Connects a container's pty to this process's stdio. Each way, it reads only when all that it read before is written,
- * so a slow reader slows the writer.
- */
-export class Relay implements Disposable {
-  /** Stdout. Its queue is for the relay's owner to flush. */
-  readonly output: Output = new Output(stdout);
+export class TerminalRelay implements Relay {
+  readonly #output = new Output(stdout);
+  readonly outputs: readonly Output[] = [this.#output];
   readonly #pty = new DisposableStack();
   #modes = new DisposableStack();
   readonly #master: Fd;
@@ -42,7 +39,7 @@ export class Relay implements Disposable {
   }
 
   /** Takes over the caller's terminal. It must come before the process prints anything. */
-  begin(): void {
+  takeOver(): void {
     const isInteractive = isTerminal(stdin);
     if (isInteractive) this.#modes.use(makeInputRaw(stdin));
     // Exactly one terminal should add carriage returns, and none for a file or a pipe.
@@ -59,14 +56,13 @@ export class Relay implements Disposable {
   get interests(): Interest[] {
     if (!this.#isOutputOpen) return [];
     const input: Interest = this.#input.length > 0 ? [this.#master, Poll.OUT] : [stdin, Poll.IN];
-    return [this.#isInputOpen ? input : [undefined, 0], [this.output.isEmpty ? this.#master : undefined, Poll.IN]];
+    return [this.#isInputOpen ? input : [undefined, 0], [this.#output.isEmpty ? this.#master : undefined, Poll.IN]];
   }
 
-  /** `events` are the results of polling `interests`. */
   step([input, output]: number[]): void {
     if (input) this.#copyInput();
     if (output) this.#copyOutput();
-    if (!this.output.hasFailed) return;
+    if (!this.#output.hasFailed) return;
     // Nobody is reading any more. Hanging up tells the process, as a closed pipe would.
     this.#isOutputOpen = false;
     this.#master.close();
@@ -84,12 +80,12 @@ export class Relay implements Disposable {
   /** Returns whether there was any. */
   #copyOutput(): boolean {
     const count = syscall("read", this.#master.number, this.#buffer, CHUNK_BYTES);
-    if (count > 0) this.output.write(this.#buffer.slice(0, count));
+    if (count > 0) this.#output.write(this.#buffer.slice(0, count));
     else if (count !== -Errno.EAGAIN) this.#isOutputOpen = false;
     return count > 0;
   }
 
-  /** Moves what the process wrote before it exited to `output`, and closes the pty. */
+  /** Moves what the process wrote before it exited to `outputs`, and closes the pty. */
   end(): void {
     for (let chunks = 0; chunks < MAX_FINAL_CHUNKS && this.#isOutputOpen; chunks++) {
       if (!this.#copyOutput()) break;
@@ -98,7 +94,7 @@ export class Relay implements Disposable {
     this[Symbol.dispose]();
     // The caller's terminal turns Ctrl-C into a signal again, but what is queued has its carriage returns already.
     this.#modes = new DisposableStack();
-    if (this.#isOnTerminal && !this.output.isEmpty && isTerminal(stdout)) this.#modes.use(keepNewlines(stdout));
+    if (this.#isOnTerminal && !this.#output.isEmpty && isTerminal(stdout)) this.#modes.use(keepNewlines(stdout));
   }
 
   [Symbol.dispose](): void {

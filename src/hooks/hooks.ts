@@ -2,7 +2,6 @@
 import { hookLabel } from "../config/hooks.ts";
 import type { Hook, HookKind, Hooks } from "../config/schema.ts";
 import { applying, BuncError, type Log } from "../errors.ts";
-import { restoreFileLimit } from "../linux/caller.ts";
 import { exists } from "../linux/files.ts";
 import { type RunOptions, runProgram } from "../linux/spawn.ts";
 import { step } from "../steps.ts";
@@ -18,7 +17,6 @@ type Supervision = Pick<RunOptions, "cancel" | "started">;
 
 function runHook(hook: Hook, kind: HookKind, index: number, state: State, supervision?: Supervision): void {
   const field = hookLabel(kind, index, hook.path);
-  restoreFileLimit();
   const program = {
     path: hook.path,
     args: hook.args?.length ? hook.args : [hook.path],

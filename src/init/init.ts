@@ -1,6 +1,6 @@
 import type { CgroupEntry } from "../cgroup/cgroup.ts";
 import { BuncError } from "../errors.ts";
-import { restoreFileLimit } from "../linux/caller.ts";
+import { isPassedOn } from "../linux/caller.ts";
 import { Fd } from "../linux/fd.ts";
 import { describeExit, type Exit, ProcessHandle } from "../linux/process.ts";
 import { socketPair } from "../linux/socket.ts";
@@ -28,18 +28,16 @@ export class Init implements Disposable {
   readonly intermediate: ProcessHandle;
   #forked: ProcessHandle | undefined;
 
-  /** The process keeps descriptors 3 to 2 + `preservedFds`. `label` shows in `ps`. */
+  /** The process keeps those of the caller's descriptors 3 to 2 + `preservedFds` that are open. `label` shows in `ps`. */
   constructor(label: string, preservedFds: number) {
-    restoreFileLimit();
     const socketNumber = 3 + preservedFds;
+    const preserved = Array.from({ length: preservedFds }, (_, index) => 3 + index)
+      .filter(isPassedOn)
+      .map((number): Inheritance => [new Fd(number, "a preserved descriptor"), number]);
     const [ours, theirs] = socketPair("the init");
     using socket = theirs;
     this.channel = new Channel(ours);
     using executable = initExecutable(socketNumber + 1);
-    const preserved = Array.from({ length: preservedFds }, (_, index): Inheritance => [
-      new Fd(3 + index, "a preserved descriptor"),
-      3 + index,
-    ]);
     const program = {
       path: `/proc/self/fd/${executable.number}`,
       args: ["bunc-init", `${socketNumber}`, label],

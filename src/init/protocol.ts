@@ -15,6 +15,7 @@ export type Request =
   | { enter: Entry }
   /** With the cgroup's unified directory, if `intoDirectory`, and then its v1 `tasks` files. */
   | { fork: { intoDirectory: boolean } }
+  /** This and `exec` come with three descriptors if the process is not to have the stdio of the front end. */
   | { create: Container }
   | { exec: Exec }
   /** The answer to an event. After `openSource` it has the source; after `ready`, the socket to await `start` on. */

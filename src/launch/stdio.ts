@@ -3,18 +3,9 @@ import { hostId } from "../config/id-mappings.ts";
 import type { Process } from "../config/process.ts";
 import type { IdMapping } from "../config/schema.ts";
 import { applying, BuncError } from "../errors.ts";
+import { isPassedOn } from "../linux/caller.ts";
 import { type Fd, stderr, stdin, stdout } from "../linux/fd.ts";
-import {
-  changeOwner,
-  FileType,
-  listDirectory,
-  O,
-  open,
-  openDirectory,
-  pathOf,
-  readLink,
-  stat,
-} from "../linux/files.ts";
+import { changeMode, changeOwner, type FileStatus, FileType, O, open, pathOf, stat } from "../linux/files.ts";
 import { Poll } from "../linux/poll.ts";
 import { deliver } from "../linux/socket.ts";
 import { syscall, tolerating } from "../linux/syscall.ts";
@@ -59,35 +50,60 @@ export function socketActivation(): { count: number; env: string[] } {
   return { count: Number(LISTEN_FDS), env: [`LISTEN_FDS=${LISTEN_FDS}`, "LISTEN_PID=1", ...names] };
 }
 
-/**
- * Refuses a count that goes past what the caller passed, since the numbers beyond hold this process's own files.
- * The first of those is always Bun's epoll descriptor, which took the lowest free number at start-up.
- */
+/** There may be gaps, as with `podman run --preserve-fd 9`. But a count that goes past the last descriptor is a mistake. */
 export function checkPreservedFds(count: number): void {
-  if (count === 0) return;
-  using directory = openDirectory("/proc/self/fd");
-  const epolls = listDirectory(directory)
-    .map(({ name }) => Number(name))
-    .filter((number) => readLink(`/proc/self/fd/${number}`) === "anon_inode:[eventpoll]");
-  if (epolls.some((number) => number >= 3 + count)) return;
-  throw usage(`--preserve-fds: descriptor ${Math.max(3, ...epolls)} is not open`);
+  if (count > 0 && !isPassedOn(2 + count)) throw usage(`--preserve-fds: descriptor ${2 + count} is not open`);
 }
 
-/** Lets the process open /dev/stdout and its like again. Files, terminals and devices of the host keep their owners. */
-export function giveStdioPipes({ user, terminal }: Process, mappings: readonly IdMapping[]): void {
+const STDIO: readonly Fd[] = [stdin, stdout, stderr];
+
+/** What copies between the caller's stdio and a process's, for a command that stays in the foreground. */
+export interface StdioRelay {
+  relayTerminal(master: Fd, process: Process): void;
+  /** Returns the process's end of a new pipe for each of `streams`. */
+  relayStreams(streams: readonly Fd[]): Fd[];
+}
+
+/** Returns false where an ordinary user may not. The descriptor works regardless, but cannot be opened again. */
+function givePipe(pipe: Fd, status: FileStatus, owner: number): boolean {
+  if (status.uid === owner) return true;
+  return tolerating(["EPERM", "EINVAL", "EROFS"], () => (changeOwner("", owner, -1, pipe), true)) ?? false;
+}
+
+/** Whether opening /dev/stdout, or its like for `stream`, works for the host user `owner` and does no harm. */
+function canReopen(stream: Fd, { type, device, uid, permissions }: FileStatus, owner: number): boolean {
+  // A second opening of a file for output would truncate it, or write over what the first has written.
+  if (type === FileType.REGULAR) return stream === stdin && (permissions & (uid === owner ? 0o400 : 0o004)) !== 0;
+  // The null device and ptys are those that a container's device rules always allow.
+  return type === FileType.CHARACTER && (device === "1:3" || (device.startsWith("136:") && uid === owner));
+}
+
+/**
+ * Lets the process open /dev/stdout and its like again. A pipe is given to its user. Anything else is the host's and keeps
+ * its owner, so in the foreground a pipe takes its place if need be. Returns the process's stdio if any has been replaced.
+ */
+export function prepareStdio(
+  { user, terminal }: Process,
+  mappings: readonly IdMapping[],
+  relay: StdioRelay | undefined,
+): Fd[] | undefined {
   const owner = hostId(mappings, user.uid);
-  if (terminal || owner === undefined) return;
-  for (const fd of [stdin, stdout, stderr]) {
-    const { type, uid } = stat("", fd);
-    // Where an ordinary user may not, the descriptor works regardless.
-    if (type === FileType.FIFO && uid !== owner)
-      tolerating(["EPERM", "EINVAL", "EROFS"], () => changeOwner("", owner, -1, fd));
-  }
+  if (terminal || owner === undefined) return undefined;
+  const unfit = STDIO.filter((stream) => {
+    const status = stat("", stream);
+    return !(status.type === FileType.FIFO ? givePipe(stream, status, owner) : canReopen(stream, status, owner));
+  });
+  if (!relay || unfit.length === 0) return undefined;
+  const pipes = relay.relayStreams(unfit);
+  // A pipe has no name, so its mode lets in only those who can reach the descriptor.
+  for (const pipe of pipes)
+    if (!givePipe(pipe, stat("", pipe), owner)) changeMode(`/proc/self/fd/${pipe.number}`, 0o666);
+  return STDIO.map((stream) => pipes[unfit.indexOf(stream)] ?? stream);
 }
 
-/** This process's stdio as procfs names it, but with CRIU's name for a file that a container has no path to. */
-export function stdioNames(): string[] {
-  return [stdin, stdout, stderr].map((fd) => {
+/** A process's stdio as procfs names it, but with CRIU's name for a file that a container has no path to. */
+export function stdioNames(streams: readonly Fd[] = STDIO): string[] {
+  return streams.map((fd) => {
     const name = pathOf(fd);
     if (!name.startsWith("/") || name === "/dev/null" || isTerminal(fd)) return name;
     const { mountId, inode } = stat("", fd);
@@ -95,15 +111,10 @@ export function stdioNames(): string[] {
   });
 }
 
-/** What copies between a terminal and the caller's stdio, for a command that stays in the foreground. */
-export interface TerminalRelay {
-  relayTerminal(master: Fd, process: Process): void;
-}
-
 /** Gives the master of a new terminal to the `relay`, or, if the command detaches, to the caller. */
 export function handOverTerminal(
   { consoleSocket }: StdioOptions,
-  relay: TerminalRelay | undefined,
+  relay: StdioRelay | undefined,
   process: Process,
   { name, master }: { name: string; master: Fd },
 ): void {

@@ -1,7 +1,7 @@
 /** The programs that filter a cgroup's access to devices. */
-import { ptr } from "bun:ffi";
 import { Errno } from "./errno.ts";
 import { Fd } from "./fd.ts";
+import { ptr } from "./ffi.ts";
 import { check, syscall } from "./syscall.ts";
 import { decodeText, encodeText } from "./text.ts";
 

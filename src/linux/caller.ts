@@ -1,8 +1,8 @@
 /** Facts about this process, as its caller set it up. */
-import { capabilityBit } from "./capabilities.ts";
-import { readBytes, readText, readTextIfPresent } from "./files.ts";
-import { RLIMITS } from "./process-attributes.ts";
-import { check, syscall } from "./syscall.ts";
+import { CAPABILITIES, capabilityBit } from "./capabilities.ts";
+import { readBytes, readTextIfPresent } from "./files.ts";
+import { HAS_PRELUDE, wasClosed } from "./prelude.ts";
+import { check, syscall, tolerating } from "./syscall.ts";
 import { decodeRawText } from "./text.ts";
 
 export function effectiveUid(): number {
@@ -37,7 +37,11 @@ export function holds(capability: string): boolean {
 
 /** Every capability that this kernel has, which is what a process gets in a user namespace that it enters. */
 export function allCapabilities(): bigint {
-  return (2n << BigInt(readText("/proc/sys/kernel/cap_last_cap").trim())) - 1n;
+  const PR_CAPBSET_READ = 23;
+  // Linux 5.9 brought the last that bunc has a name for. The kernel is asked, since /proc/sys may be hidden.
+  let count = CAPABILITIES.length;
+  while (count < 64 && syscall("prctl", PR_CAPBSET_READ, count) >= 0) count++;
+  return (1n << BigInt(count)) - 1n;
 }
 
 /** The arguments as they were given, where `process.argv` has replaced bytes that are not UTF-8. */
@@ -57,26 +61,23 @@ export function hasNotifySocket(): boolean {
   return Boolean(process.env.NOTIFY_SOCKET);
 }
 
-/** Different after every reboot. */
-export function bootId(): string {
-  return readText("/proc/sys/kernel/random/boot_id").trim();
+/** Such as `6.12.0-1-amd64`. */
+export function kernelRelease(): string {
+  const FIELD_BYTES = 65;
+  const names = new Uint8Array(6 * FIELD_BYTES);
+  check(syscall("uname", names), "uname");
+  return decodeRawText(names.subarray(2 * FIELD_BYTES, names.indexOf(0, 2 * FIELD_BYTES)));
 }
 
-/**
- * Bun raises its soft limit on open files to the hard limit before any of our code runs, and children would inherit
- * that. The original is lost, so take the limit of the parent, which is where it came from.
- */
-export function restoreFileLimit(): void {
-  const KERNEL_DEFAULT = 1024n;
-  const own = new BigUint64Array(2);
-  const parent = new BigUint64Array(2);
-  check(syscall("prlimit64", 0, RLIMITS.RLIMIT_NOFILE, null, own), "read RLIMIT_NOFILE");
-  const parentPid = syscall("getppid");
-  const isKnown = parentPid !== 0 && syscall("prlimit64", parentPid, RLIMITS.RLIMIT_NOFILE, null, parent) === 0;
-  const soft = isKnown ? parent[0]! : KERNEL_DEFAULT;
-  if (soft >= own[0]!) return;
-  own[0] = soft;
-  check(syscall("prlimit64", 0, RLIMITS.RLIMIT_NOFILE, own, null), "set RLIMIT_NOFILE");
+/** Different after every reboot. It is empty where /proc shows only processes, as under systemd's `ProcSubset=pid`. */
+export function bootId(): string {
+  return tolerating(["EACCES"], () => readTextIfPresent("/proc/sys/kernel/random/boot_id"))?.trim() ?? "";
+}
+
+/** Whether the caller has passed on a descriptor with this number. From source, those of Bun cannot be told from them. */
+export function isPassedOn(fd: number): boolean {
+  const F_GETFD = 1;
+  return !(HAS_PRELUDE && wasClosed(fd)) && syscall("fcntl", fd, F_GETFD) >= 0;
 }
 
 /** Ends this process at once: everything is written synchronously, so there is nothing to flush. */

@@ -4,9 +4,9 @@
  * descriptor for all who share it, and opening it anew takes a permission that the caller need not have. So a timer
  * interrupts the call.
  */
-import { dlopen } from "bun:ffi";
 import { Errno } from "./errno.ts";
 import type { Fd } from "./fd.ts";
+import { dlopen } from "./ffi.ts";
 import { Signal } from "./signals.ts";
 import { syscall, syscallOnce } from "./syscall.ts";
 import { cString } from "./text.ts";

@@ -1,14 +1,16 @@
 /** Writing to a reader that may be slow or stalled, while there are processes to reap, signals to pass on and locks held. */
 import { Errno } from "./errno.ts";
-import { type Fd, stdin, stdout } from "./fd.ts";
+import { Fd, stdin, stdout } from "./fd.ts";
 import { FileType, memoryFile, O, open, stat } from "./files.ts";
 import defer * as interruption from "./interruption.ts";
-import { Deadline, type Interest, Poll, poll } from "./poll.ts";
+import { Deadline, type Interest, isReadable, Poll, poll } from "./poll.ts";
 import defer * as programs from "./spawn.ts";
 import { syscall, SystemError, tolerating } from "./syscall.ts";
 
 /** How long `finish` waits for the reader. */
 const FINISH_TIMEOUT_MS = 500;
+
+const WRITERS_SOURCE = 3;
 
 /** A descriptor that others may share, and what its reader has not taken yet. */
 export class Output {
@@ -76,32 +78,49 @@ export class Output {
   /** Empties the queue. What the reader does not take soon is left to a process that lives until it has, or has gone. */
   finish(): void {
     this.#flushFor(FINISH_TIMEOUT_MS);
-    if (this.isEmpty) return;
+    if (!this.isEmpty && !this.#leaveToWriter()) this.#flushFor(Infinity);
+  }
+
+  /** Has that process write the queue, and then all that comes through the pipe `source` until its last writer has gone. */
+  continueWith(source: Fd): void {
+    this.#leaveToWriter(source);
+  }
+
+  /** Returns false if the process could not be started. */
+  #leaveToWriter(source?: Fd): boolean {
     try {
-      this.#startWriter();
+      this.#startWriter(source);
     } catch (error) {
       if (!(error instanceof SystemError)) throw error;
-      return this.#flushFor(Infinity);
+      return false;
     }
     this.#queue = [];
     Output.#behind.delete(this);
+    return true;
   }
 
-  #startWriter(): void {
+  #startWriter(source: Fd | undefined): void {
     using rest = memoryFile("output");
     for (const bytes of this.#queue) rest.write(bytes);
     rest.rewind();
     using destination = this.#fd.duplicate();
-    using nothing = open("/dev/null", O.WRONLY);
+    using nothing = open("/dev/null", O.RDWR);
     using _writer = programs.spawn({ ...programs.ownProgram("writer"), newSession: true }, [
       [rest, 0],
       [destination, 1],
       [nothing, 2],
+      [source ?? nothing, WRITERS_SOURCE],
     ]);
   }
 }
 
-/** The whole life of the process that `finish` starts. */
+/** All that the process does that `finish` and `continueWith` start. */
 export function runWriter(): void {
-  tolerating(["EPIPE"], () => stdout.write(stdin.readAll()));
+  const source = new Fd(WRITERS_SOURCE, "the pipe");
+  const buffer = new Uint8Array(1 << 16);
+  tolerating(["EPIPE"], () => {
+    stdout.write(stdin.readAll());
+    for (let count; isReadable(source, Infinity) && (count = source.read(buffer)) > 0;)
+      stdout.write(buffer.subarray(0, count));
+  });
 }

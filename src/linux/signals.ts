@@ -1,5 +1,6 @@
 import { Fd } from "./fd.ts";
 import { O } from "./files.ts";
+import { HAS_PRELUDE, replacedAction, signalHandler } from "./prelude.ts";
 import { check, libcText, syscall } from "./syscall.ts";
 
 // prettier-ignore
@@ -26,14 +27,23 @@ export function describeSignal(number: number): string {
   return `${name ? `SIG${name}` : `signal ${number}`} (${libcText("strsignal", number)})`;
 }
 
-/**
- * Signals that this process needs for itself: its own faults, the C library's 32 and 33, Bun's PWR, and the URG that
- * interrupts a blocked write.
- */
-// prettier-ignore
-const RESERVED = [
-  Signal.ILL, Signal.TRAP, Signal.BUS, Signal.FPE, Signal.SEGV, Signal.SYS, Signal.PWR, Signal.URG, 32, 33,
-];
+/** Never forwarded: the C library's 32 and 33, and the URG that interrupts a blocked write. runc keeps the same three. */
+const RESERVED = [Signal.URG, 32, 33];
+
+/** Bun handles these itself, for faults and to stop its threads, so they must not be blocked. */
+const HANDLED_BY_BUN = [Signal.ILL, Signal.TRAP, Signal.BUS, Signal.FPE, Signal.SEGV, Signal.SYS, Signal.PWR];
+
+/** Has the prelude's handler queue the signal if another process sends it, and call Bun's handler otherwise. */
+function intercept(signal: number): void {
+  const [SA_SIGINFO, SA_RESTART, SA_RESETHAND] = [4, 0x1000_0000, 0x8000_0000];
+  // The kernel's `struct sigaction`, in halves of words: the handler, and then the flags.
+  const action = new Uint32Array(8);
+  check(syscall("rt_sigaction", signal, null, action, 8), "read the action of a signal");
+  action[0] = signalHandler();
+  action[1] = 0;
+  action[2] = (action[2]! | SA_SIGINFO | SA_RESTART) & ~SA_RESETHAND;
+  check(syscall("rt_sigaction", signal, action, replacedAction(signal), 8), "set the action of a signal");
+}
 
 /** The signals by which a caller asks a command to end. */
 export const TERMINATION_SIGNALS: readonly number[] = [Signal.HUP, Signal.INT, Signal.QUIT, Signal.TERM];
@@ -51,16 +61,21 @@ export class SignalQueue implements Disposable {
 
   constructor() {
     const SIG_BLOCK = 0;
-    const mask = new BigInt64Array([RESERVED.reduce((bits, signal) => bits & ~(1n << BigInt(signal - 1)), -1n)]);
+    const mask = new Int32Array([-1, -1]);
+    for (const signal of [...RESERVED, ...HANDLED_BY_BUN]) mask[(signal - 1) >> 5]! &= ~(1 << (signal - 1));
     check(syscall("rt_sigprocmask", SIG_BLOCK, mask, null, 8), "block signals");
     this.fd = new Fd(check(syscall("signalfd4", -1, mask, 8, O.CLOEXEC), "signalfd"), "signalfd");
+    if (HAS_PRELUDE) HANDLED_BY_BUN.forEach(intercept);
   }
 
-  /** The next signal. It waits if there is none. */
-  take(): number {
-    const info = new Uint8Array(128);
-    this.fd.read(info);
-    return info[0]!;
+  /** The next signal, unless that is one that this process has caused, as by a write to a closed pipe. It waits for one. */
+  take(): number | undefined {
+    const SI_QUEUE = -1;
+    const info = new Int32Array(32);
+    this.fd.read(new Uint8Array(info.buffer));
+    const [signal, intercepted, code, sender] = info;
+    if (sender === syscall("getpid")) return undefined;
+    return signal === Signal.RTMAX && code === SI_QUEUE && intercepted ? intercepted : signal;
   }
 
   [Symbol.dispose](): void {

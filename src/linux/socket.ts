@@ -1,6 +1,6 @@
-import { ptr } from "bun:ffi";
 import { Errno } from "./errno.ts";
 import { Fd } from "./fd.ts";
+import { ptr } from "./ffi.ts";
 import { O, open } from "./files.ts";
 import { type Interest, poll, retryUntil } from "./poll.ts";
 import { isTerminationPending } from "./signals.ts";

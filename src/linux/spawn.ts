@@ -1,8 +1,10 @@
-import { dlopen, ptr } from "bun:ffi";
 import type { Fd } from "./fd.ts";
+import { dlopen, ptr } from "./ffi.ts";
 import { exists, memoryFile, pipe, readBytes } from "./files.ts";
 import { Deadline, Poll, poll } from "./poll.ts";
+import { HAS_PRELUDE } from "./prelude.ts";
 import { type Exit, ProcessHandle } from "./process.ts";
+import { underCallersLimits } from "./rlimit.ts";
 import { keepChildStatuses, Signal } from "./signals.ts";
 import { check, syscall } from "./syscall.ts";
 import { concatBytes, cString, decodeText } from "./text.ts";
@@ -66,7 +68,8 @@ export function spawn(program: Program, inherited: readonly Inheritance[]): Proc
     }
     if (program.cwd) check(-libc.posix_spawn_file_actions_addchdir_np(actions, cString(program.cwd)), "chdir");
     const pid = new Int32Array(1);
-    check(-libc.posix_spawn(pid, cString(program.path), actions, attributes, args, env), "exec", program.path);
+    const start = (): number => -libc.posix_spawn(pid, cString(program.path), actions, attributes, args, env);
+    check(underCallersLimits(start), "exec", program.path);
     return ProcessHandle.ofChild(pid[0]!);
   } finally {
     libc.posix_spawn_file_actions_destroy(actions);
@@ -75,7 +78,7 @@ export function spawn(program: Program, inherited: readonly Inheritance[]): Proc
 
 /** This executable again, in one of the roles that `src/cli/roles.ts` lists. */
 export function ownProgram(role: string, ...args: string[]): Program {
-  const script = Bun.main.startsWith("/$bunfs/") ? [] : [Bun.main];
+  const script = HAS_PRELUDE ? [] : [Bun.main];
   return { path: "/proc/self/exe", args: [`bunc-${role}`, ...script, `(${role})`, ...args], cwd: "/" };
 }
 

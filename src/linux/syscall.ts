@@ -1,5 +1,5 @@
-import { dlopen, FFIType, read } from "bun:ffi";
 import { Errno, type ErrnoName } from "./errno.ts";
+import { dlopen, read } from "./ffi.ts";
 
 /** Each call's number on x86-64 and on AArch64. */
 export const NUMBERS = {
@@ -7,17 +7,23 @@ export const NUMBERS = {
   bind: [49, 200],
   bpf: [321, 280],
   capget: [125, 90],
+  capset: [126, 91],
   chroot: [161, 51],
   close: [3, 57],
+  close_range: [436, 436],
   connect: [42, 203],
   eventfd2: [290, 19],
   exit_group: [231, 94],
   faccessat: [269, 48],
+  faccessat2: [439, 439],
   fchdir: [81, 50],
   fchmodat: [268, 53],
   fchownat: [260, 54],
   fcntl: [72, 25],
   flock: [73, 32],
+  fsconfig: [431, 431],
+  fsmount: [432, 432],
+  fsopen: [430, 430],
   fstatfs: [138, 44],
   getdents64: [217, 61],
   getegid: [108, 177],
@@ -27,10 +33,12 @@ export const NUMBERS = {
   gettid: [186, 178],
   getxattr: [191, 8],
   ioctl: [16, 29],
+  keyctl: [250, 219],
   listen: [50, 201],
   lseek: [8, 62],
   memfd_create: [319, 279],
   mkdirat: [258, 34],
+  mknodat: [259, 33],
   mount: [165, 40],
   mount_setattr: [442, 442],
   move_mount: [429, 429],
@@ -41,7 +49,9 @@ export const NUMBERS = {
   pidfd_open: [434, 434],
   pidfd_send_signal: [424, 424],
   pipe2: [293, 59],
+  pivot_root: [155, 41],
   ppoll: [271, 73],
+  prctl: [157, 167],
   pread64: [17, 67],
   prlimit64: [302, 261],
   read: [0, 63],
@@ -53,8 +63,12 @@ export const NUMBERS = {
   rt_sigprocmask: [14, 135],
   seccomp: [317, 277],
   sendmsg: [46, 211],
+  setgroups: [116, 159],
+  sethostname: [170, 161],
   setitimer: [38, 103],
   setns: [308, 268],
+  setresgid: [119, 149],
+  setresuid: [117, 147],
   setsockopt: [54, 208],
   setxattr: [188, 5],
   signalfd4: [289, 74],
@@ -65,6 +79,7 @@ export const NUMBERS = {
   timer_create: [222, 107],
   timer_settime: [223, 110],
   umount2: [166, 39],
+  uname: [63, 160],
   unlinkat: [263, 35],
   unshare: [272, 97],
   waitid: [247, 95],
@@ -80,7 +95,7 @@ export type Argument = number | NodeJS.TypedArray | null;
 
 // `ptr` parameters take numbers as well as typed arrays, and keep the arrays alive during the call.
 const libc = dlopen("libc.so.6", {
-  syscall: { args: ["i32", "ptr", "ptr", "ptr", "ptr", "ptr", "ptr"], returns: FFIType.i64_fast },
+  syscall: { args: ["i32", "ptr", "ptr", "ptr", "ptr", "ptr", "ptr"], returns: "i64_fast" as "i64" },
   __errno_location: { args: [], returns: "ptr" },
 }).symbols;
 

@@ -20,6 +20,7 @@ import { applying, BuncError, type Log } from "../errors.ts";
 import { recallNotifySocket } from "../foreground/notify-socket.ts";
 import { savedConfig } from "../launch/bundle.ts";
 import { destroy } from "../launch/teardown.ts";
+import { isPassedOn } from "../linux/caller.ts";
 import { Fd } from "../linux/fd.ts";
 import {
   changeMode,
@@ -28,7 +29,6 @@ import {
   makeDirectories,
   O,
   openDirectory,
-  readLink,
   readText,
   stat,
 } from "../linux/files.ts";
@@ -57,8 +57,7 @@ function statusStages({ statusFd, lazyPages }: CheckpointOptions): Stages {
   if (!lazyPages) throw new BuncError("usage", "--status-fd needs --lazy-pages");
   const F_GETFL = 3;
   const flags = syscall("fcntl", statusFd, F_GETFL);
-  // A number that the caller did not pass may be one of Bun's own.
-  if (flags < 0 || !(flags & (O.WRONLY | O.RDWR)) || readLink(`/proc/self/fd/${statusFd}`).startsWith("anon_inode:")) {
+  if (!isPassedOn(statusFd) || !(flags & (O.WRONLY | O.RDWR))) {
     throw new BuncError("usage", `--status-fd: descriptor ${statusFd} is not open for writing`);
   }
   return {

@@ -35,7 +35,7 @@ export interface CreateOptions extends stdio.StdioOptions, PidOptions {
 /** `run` begins as `create` does, with these additions. */
 export interface SetUpOptions extends CreateOptions {
   readBundle?: () => Bundle;
-  foreground?: stdio.TerminalRelay;
+  foreground?: stdio.StdioRelay;
   dieWithCaller?: boolean;
   keep?: boolean;
 }
@@ -120,12 +120,14 @@ export function setUp(runtime: Runtime, id: ContainerId, options: SetUpOptions, 
   if (mountsOnHost || plan.createHooks.length > 0) container.save({ init: identify(child.pid) });
   if (mountsOnHost) reserveHostRoot(runtime.store, container);
   if (config.linux.devices.length > 0) skippedDevices.warnOfSkippedDevices(config, plan.mounts, log);
-  init.channel.send({ create: plan });
+  const streams =
+    config.process && stdio.prepareStdio(config.process, uidMappingsOf(child.pid, config), options.foreground);
+  if (streams) container.record.stdio = stdio.stdioNames(streams);
+  init.channel.send({ create: plan }, streams);
   step("plan the container");
 
   // The init mounts, enters the root and drops its privileges. It asks for what it cannot do from inside.
   container.record.init ??= identify(child.pid);
-  if (config.process) stdio.giveStdioPipes(config.process, uidMappingsOf(child.pid, config));
   const handlers = setUpHandlers(container, config, mounts, child, log);
   handlers.terminal = ({ name }, master) =>
     stdio.handOverTerminal(options, options.foreground, config.process!, { name, master: master! });

@@ -24,6 +24,7 @@ export function doctor(runtime: Runtime): Diagnosis[] {
     criu: host.checkCriu(),
     apparmor: host.checkAppArmor(),
     selinux: host.checkSelinux(),
+    "system-calls": host.checkSystemCalls(),
   };
   return Object.entries(findings).map(([name, finding]) => ({ name, ...finding }));
 }

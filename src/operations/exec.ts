@@ -17,7 +17,7 @@ import { canInspectNonDumpable, planFilter, processHost, uidMappingsOf } from ".
 import {
   checkPreservedFds,
   checkTerminalOptions,
-  giveStdioPipes,
+  prepareStdio,
   handOverTerminal,
   type StdioOptions,
 } from "../launch/stdio.ts";
@@ -82,11 +82,11 @@ function startProcess(
   // With only an initial affinity, the spec leaves the final one to the kernel.
   plan.affinity = planAffinity(process, "final") ?? (planAffinity(process, "initial") ? undefined : plan.affinity);
   processTree?.track(child, plan);
-  giveStdioPipes(process, uidMappingsOf(child.pid, config));
+  const streams = prepareStdio(process, uidMappingsOf(child.pid, config), foreground);
   sendPidfd(options, child, "setns");
   runtime.log.flush();
   const chroot = namespaceMode(config, "mount") === "inherited" ? container.record.rootfs : undefined;
-  init.channel.send({ exec: { chroot, process: plan } });
+  init.channel.send({ exec: { chroot, process: plan } }, streams);
   step("plan the process");
   awaitExecution(container, init.channel, child, {
     isChild: true,

@@ -24,12 +24,17 @@ import { openConfigured } from "../init/namespaces.ts";
 import { loadBundle } from "../launch/bundle.ts";
 import { runHostHooks } from "../launch/host-hooks.ts";
 import { type PidOptions, writePidFile } from "../launch/pid-file.ts";
-import { uidMappingsOf } from "../launch/process-host.ts";
 import { register } from "../launch/register.ts";
 import { notStartable } from "../launch/release.ts";
 import { joinRdtClass } from "../launch/resources.ts";
 import { type Preparation, prepareNetwork, prepareRoot } from "../launch/restore.ts";
-import { checkTerminalOptions, giveStdioPipes, handOverTerminal, type StdioOptions } from "../launch/stdio.ts";
+import {
+  checkTerminalOptions,
+  prepareStdio,
+  stdioNames,
+  handOverTerminal,
+  type StdioOptions,
+} from "../launch/stdio.ts";
 import { destroyIfPresent, destroyQuietly } from "../launch/teardown.ts";
 import { Transaction } from "../launch/transaction.ts";
 import { hasNotifySocket } from "../linux/caller.ts";
@@ -112,7 +117,6 @@ function performRestore(
     "setup-namespaces": (pid) => {
       child = ProcessHandle.ofChild(pid);
       container.save({ init: identify(pid), restored: true });
-      giveStdioPipes(process, uidMappingsOf(pid, config));
       prepareNetwork(preparation, pid);
       runHostHooks(container, config.hooks, "prestart", "created", child.fd);
       runHostHooks(container, config.hooks, "createRuntime", "created", child.fd);
@@ -149,10 +153,13 @@ function restoreContainer(
   using transaction = new Transaction();
   const { held, undo } = transaction;
   const joined = openConfigured(config, held);
-  const stdio = [stdin, stdout, stderr].map((fd) => held.use(fd.duplicate()));
+  // The config has the mappings, since no checkpoint is restored into a user namespace that is there already.
+  const streams = prepareStdio(config.process, config.linux.uidMappings, foreground);
+  const stdio = (streams ?? [stdin, stdout, stderr]).map((fd) => held.use(fd.duplicate()));
 
   const { container, cgroup } = register(runtime, id, bundle, !options.noNewKeyring);
   undo.defer(() => destroyQuietly(runtime, container));
+  if (streams) container.record.stdio = stdioNames(streams);
   if (hasNotifySocket()) notifySocket.offerNotifySocket(container, config);
   const mounts = planMounts(config, { bundle: bundle.path, rootfs, cgroup: cgroup.record });
   const obstacle = mountObstacle(mounts.map(({ plan }) => plan));

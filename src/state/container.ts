@@ -43,8 +43,9 @@ export class Container implements Disposable {
     return this.directory.id;
   }
 
+  /** If either boot ID was hidden, only the start times of its processes and the mark on its cgroup tell them from others. */
   get isFromThisBoot(): boolean {
-    return (this.#isFromThisBoot ??= this.record.bootId === bootId());
+    return (this.#isFromThisBoot ??= this.record.bootId === "" || [this.record.bootId, ""].includes(bootId()));
   }
 
   /** After a reboot the recorded cgroup is not this container's, whatever is at its path. */

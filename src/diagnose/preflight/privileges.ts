@@ -12,9 +12,8 @@ import {
   inUserNamespace,
 } from "../../linux/caller.ts";
 import { readTextIfPresent } from "../../linux/files.ts";
-import { RLIMITS } from "../../linux/process-attributes.ts";
+import { hardLimit } from "../../linux/rlimit.ts";
 import { findProgram } from "../../linux/spawn.ts";
-import { check, syscall } from "../../linux/syscall.ts";
 import { planCapabilities } from "../../plan/capabilities.ts";
 import { dryRun } from "./dry-run.ts";
 import { isCovered, subordinateIdAdvice, subordinateIds } from "./subordinate-ids.ts";
@@ -81,10 +80,9 @@ export function checkPrivileges(config: Config, review: Review): void {
   review.each(
     () => (holds("CAP_SYS_RESOURCE") && !inUserNamespace() ? [] : config.process?.rlimits),
     ({ type, hard }, index) => {
-      const own = new BigUint64Array(2);
-      check(syscall("prlimit64", 0, RLIMITS[type], null, own), "read", type);
-      const message = `${hard} is above the caller's hard limit, ${own[1]}, and raising it needs CAP_SYS_RESOURCE`;
-      if (hard > own[1]!) review.error(`process.rlimits[${index}].hard`, message, "unsupported");
+      const own = hardLimit(type);
+      const message = `${hard} is above the caller's hard limit, ${own}, and raising it needs CAP_SYS_RESOURCE`;
+      if (hard > own) review.error(`process.rlimits[${index}].hard`, message, "unsupported");
     },
   );
 }

@@ -1,4 +1,0 @@
-declare module "*/bunc-init" {
-  const bytes: Uint8Array;
-  export default bytes;
-}
