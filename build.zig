@@ -16,6 +16,7 @@ pub fn build(b: *std.Build) void {
     tools.dependOn(&b.addInstallArtifact(program(b, target, "protocol-echo", "zig-init/protocol_echo.zig"), .{}).step);
     tools.dependOn(&b.addInstallArtifact(program(b, target, "syscall-probe", "tests/probe/syscall.zig"), .{}).step);
     tools.dependOn(&b.addInstallArtifact(program(b, target, "view-probe", "tests/probe/view.zig"), .{}).step);
+    tools.dependOn(&b.addInstallArtifact(program(b, target, "deny", "tests/probe/deny.zig"), .{}).step);
     tools.dependOn(&b.addInstallArtifact(program(b, target, "notify", "tests/probe/notify.zig"), .{}).step);
 
     const tests = b.addTest(.{

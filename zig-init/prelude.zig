@@ -42,6 +42,7 @@ const mib = 1 << 20;
 /// Bun keeps half a MiB of the stack in reserve, and throws at once if the limit is no higher.
 const stack_bytes = 2 * mib;
 const least_address_space_bytes = 240 * mib;
+const least_files = 8;
 const least_data_bytes = 96 * mib;
 /// What the executable and the C library map, which counts as address space but not as data.
 const code_bytes = 40 * mib;
@@ -71,11 +72,12 @@ pub export fn _start() callconv(.naked) noreturn {
 export fn prepare() usize {
     if (builtin.cpu.arch == .x86_64) requireNehalem();
 
-    if (mapAt(@intFromPtr(record), @sizeOf(Record)) != .SUCCESS) fail("cannot map a page of memory");
+    if (mapAt(@intFromPtr(record), @sizeOf(Record), .replace) != .SUCCESS) fail("cannot map a page of memory");
     record.init_address = init;
     record.init_length = init.len;
     record.signal_handler = handleSignal;
     record.file_limit = limitOf(.NOFILE);
+    if (record.file_limit.max < least_files) fail("RLIMIT_NOFILE (ulimit -n) is too low: bunc needs some 30 descriptors");
     record.address_space_limit = limitOf(.AS);
     fitMemoryLimits(record.address_space_limit);
     if (limitOf(.STACK).cur < stack_bytes) extendStack();
@@ -110,8 +112,8 @@ fn limitOf(resource: linux.rlimit_resource) linux.rlimit {
     return limit;
 }
 
-fn mapAt(address: usize, length: usize) linux.E {
-    const flags: linux.MAP = .{ .TYPE = .PRIVATE, .ANONYMOUS = true, .FIXED_NOREPLACE = true };
+fn mapAt(address: usize, length: usize, if_taken: enum { replace, fail }) linux.E {
+    const flags: linux.MAP = .{ .TYPE = .PRIVATE, .ANONYMOUS = true, .FIXED = if_taken == .replace, .FIXED_NOREPLACE = if_taken == .fail };
     return .init(linux.mmap(@ptrFromInt(address), length, linux.PROT.READ | linux.PROT.WRITE, flags, -1, 0));
 }
 
@@ -132,7 +134,7 @@ fn extendStack() void {
     const smallest_page_bytes = 4096;
     var end = std.mem.alignBackward(usize, @frameAddress(), smallest_page_bytes);
     for (0..stack_bytes / smallest_page_bytes) |_| {
-        if (mapAt(end - stack_bytes, stack_bytes) == .SUCCESS) return;
+        if (mapAt(end - stack_bytes, stack_bytes, .fail) == .SUCCESS) return;
         end -= smallest_page_bytes;
     }
     fail("RLIMIT_STACK (ulimit -s) is too low: bunc needs 2 MiB");

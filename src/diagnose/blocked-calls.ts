@@ -104,7 +104,15 @@ export function describeBlocked(blocked: readonly BlockedCall[]): { what: string
 }
 
 /** The errors that a blocked call can lie behind. */
-const CODES = ["setup-failed", "cgroup-failed", "seccomp-failed", "checkpoint-failed", "unsupported", "system"];
+const CODES = [
+  "setup-failed",
+  "exec-failed",
+  "cgroup-failed",
+  "seccomp-failed",
+  "checkpoint-failed",
+  "unsupported",
+  "system",
+];
 
 /** Adds the blocked calls to the error that has ended a command, if they may have caused it. */
 export function withBlockedCalls(error: unknown): unknown {

@@ -24,7 +24,8 @@ export class Output {
 
   constructor(fd: Fd) {
     this.#fd = fd;
-    this.#isFile = stat("", fd).type === FileType.REGULAR;
+    // It must be possible to report that `statx` is blocked.
+    this.#isFile = tolerating(["EPERM", "EACCES", "ENOSYS"], () => stat("", fd))?.type === FileType.REGULAR;
   }
 
   /** Those that have something queued. Whoever waits for long should `flush` them when their `interest` says so. */

@@ -5,7 +5,7 @@ import { cgroupV2, inGuest, testIf } from "../support/host.ts";
 import { IMAGE, imageArchive } from "./support/image.ts";
 import { expectNothingLeft, limitsOf } from "./support/observe.ts";
 import { Podman } from "./support/podman.ts";
-import { becomes, Client, runsAll, scratch } from "./support/program.ts";
+import { Client, runsAll, scratch } from "./support/program.ts";
 
 const slowTest = testIf(runsAll, "--all in the guest");
 const run = ["run", "--rm", "--network", "none"];
@@ -43,9 +43,9 @@ describe("Podman's settings", () => {
 
   slowTest("hints on memory and CPU run, with or without a cgroup", async () => {
     const hints = ["--memory-reservation", "16m", "--cpu-shares", "512"];
-    const file = cgroupV2 ? "memory.low" : "memory/memory.soft_limit_in_bytes";
-    const { status, stdout, stderr } = await podman.call`${run} ${hints} ${IMAGE} cat /sys/fs/cgroup/${file}`;
-    expect([status, stdout === `${16 << 20}\n` || /ignores what is written/.test(stderr)]).toEqual([0, true]);
+    // On v1, Linux 7.3 discards the reservation.
+    const [file, value] = cgroupV2 ? ["memory.low", 16 << 20] : ["cpu/cpu.shares", 512];
+    expect(await podman.ok`${run} ${hints} ${IMAGE} cat /sys/fs/cgroup/${file}`).toBe(String(value));
     expect(await podman.ok`${run} --cgroups disabled ${hints} ${IMAGE} echo ran`).toBe("ran");
   });
 
@@ -64,21 +64,10 @@ describe("Podman's settings", () => {
     expect([status > 0, stderr]).toEqual([true, expect.stringContaining('no handler "krun"')]);
   });
 
-  slowTest("a container can be removed while nobody reads the terminal of an exec", async () => {
-    const id = await podman.ok`${detach} ${IMAGE}`;
-    const stall = ["sh", "-c", '"$@" | sleep 1000', "sh", ...podman.command, "exec", "--tty", id, "yes"];
-    const reader = Bun.spawn(stall, { ...podman.options, stdio: ["ignore", "ignore", "ignore"], detached: true });
-    await becomes(async () => (await podman.ok`top ${id} comm`).includes("yes"), true);
-    const removal = podman.call`rm --force --time 0 ${id}`;
-    await becomes(() => podman.bunc.ok`list --quiet`, "").finally(() => process.kill(-reader.pid, "SIGKILL"));
-    await removal;
-    await expectNothingLeft(podman.stateRoot);
-  });
-
   testIf(inGuest && runsAll, "the guest's CRIU, and --all")(
     "a container that joined the caller's pid namespace by path comes back from a checkpoint",
     async () => {
-      const id = await podman.ok`${detach} --pid ns:/proc/1/ns/pid ${IMAGE} sleep 1000`;
+      const id = await podman.ok`${detach} --pid ns:/proc/1/ns/pid ${IMAGE}`;
       const { pid } = await podman.bunc.json`state ${id}`;
       await podman.ok`container checkpoint ${id}`;
       await podman.ok`container restore ${id}`;

@@ -244,14 +244,14 @@ const PROCESS = [
   },
   {
     point: "Standard streams in the foreground, without a terminal",
-    bunc: "Passed to the process",
-    runc: "Copied through pipes",
+    bunc: "[Passed to the process](commands.md#standard-streams), if it can open them again",
+    runc: "Always copied through pipes",
     why: "Nothing stands between the process and its reader",
     covers: (d) =>
       /^descriptor [012]$/.test(d.fact) && (d.step === "run" || d.step === "exec") && d.theirs.startsWith("type 1 "),
   },
   {
-    point: "A standard stream that is a file or the caller's terminal",
+    point: "A standard stream that is a file or the caller's terminal, when the command detaches",
     bunc: "Keeps its owner",
     runc: "Is given to the container's user",
     why: "It is the host's",
@@ -275,13 +275,6 @@ const PROCESS = [
     runc: "Some are passed on",
     why: "The container is not the caller",
     covers: (d) => /^Sig(Blk|Ign)$/.test(d.fact) && /^0+$/.test(d.ours),
-  },
-  {
-    point: "The soft limit on open files, if the config has none",
-    bunc: "That of bunc's parent, or 1024 if it cannot be read",
-    runc: "The caller's",
-    why: "Bun raises its own before bunc can read it",
-    covers: (d, s) => d.fact === "rlimit 7" && s.callerUid !== 0 && d.ours === d.theirs.replace(/^\d+/, "1024"),
   },
   {
     point: "The session keyring in a user namespace",
@@ -576,6 +569,16 @@ const LIMITS = [
     why: "The container would be less confined",
     covers: (d, s) =>
       d.fact === "access /nodes/tun" && s.linux.resources.devices?.some(({ allow, major }) => !allow && major === 10),
+  },
+  {
+    point: "Device rules that allow all but some, with systemd on cgroup v2",
+    bunc: "Applied",
+    runc: "Every device is denied, and the container fails",
+    why: "It is what the config says",
+    covers: (d, s) =>
+      s.globalFlags.includes("--systemd-cgroup") &&
+      s.has("every device but some") &&
+      onlyPeerRefuses(d, /\/dev\/(null|ptmx).*not permitted/),
   },
   {
     point: "A default device that `linux.devices` lists too",
