@@ -1,3 +1,5 @@
+import { usedByChildren } from "./children.ts";
+
 export function median(values: readonly number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1]! + sorted[sorted.length >> 1]!) / 2;
@@ -9,14 +11,27 @@ export function timeMs(work: () => void): number {
   return performance.now() - start;
 }
 
+export interface Cost {
+  wallMs: number;
+  cpuMs: number;
+  faults: number;
+}
+
+export function costOf(work: () => void): Cost {
+  const before = usedByChildren();
+  const wallMs = timeMs(work);
+  const after = usedByChildren();
+  return { wallMs, cpuMs: after.cpuMs - before.cpuMs, faults: after.faults - before.faults };
+}
+
 const WARM_UP_ROUNDS = 3;
 
 /**
- * The median of what `sample` returns for each subject. They take turns, and the order changes every round, since the
+ * What `sample` returns for each subject. They take turns, and the order changes every round, since the
  * kernel is still tearing down one container while the next starts.
  */
-export function interleaved<T>(subjects: readonly T[], rounds: number, sample: (subject: T) => number): number[] {
-  const samples = subjects.map((): number[] => []);
+export function takeTurns<T, S>(subjects: readonly T[], rounds: number, sample: (subject: T) => S): S[][] {
+  const samples = subjects.map((): S[] => []);
   for (let round = -WARM_UP_ROUNDS; round < rounds; round++) {
     const turn = round + WARM_UP_ROUNDS;
     const order = subjects.map((_, index) => (index + (turn >> 1)) % subjects.length);
@@ -25,7 +40,12 @@ export function interleaved<T>(subjects: readonly T[], rounds: number, sample: (
       if (round >= 0) samples[index]!.push(value);
     }
   }
-  return samples.map(median);
+  return samples;
+}
+
+/** The median for each subject. */
+export function interleaved<T>(subjects: readonly T[], rounds: number, sample: (subject: T) => number): number[] {
+  return takeTurns(subjects, rounds, sample).map(median);
 }
 
 export function printRow(...cells: string[]): void {

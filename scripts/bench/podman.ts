@@ -1,5 +1,5 @@
-import { $ } from "bun";
 import * as fs from "node:fs";
+import { $ } from "bun";
 import { median, printTimes, printTimesHeading } from "./measure.ts";
 import type { Rig, Runtime } from "./rig.ts";
 
@@ -9,7 +9,7 @@ const [BATCHES, BATCH_SIZE, AT_ONCE] = [5, 40, 8];
 export async function podman(rig: Rig): Promise<void> {
   await $`scripts/require-packages podman`;
   // Podman keeps locks and caches at fixed paths. This is a private mount namespace.
-  for (const path of ["/run", "/dev/shm", "/var/lib"]) await $`mount -t tmpfs tmpfs ${path}`;
+  for (const path of ["/dev/shm", "/var/lib"]) await $`mount -t tmpfs tmpfs ${path}`;
   const parent = `bunc-bench-${process.pid}`;
   const store = ["--root", `${rig.scratch}/podman`, "--storage-driver", "overlay"];
   const command = ["podman", ...store, "--cgroup-manager", "cgroupfs", "--events-backend", "none"];
@@ -40,10 +40,7 @@ export async function podman(rig: Rig): Promise<void> {
   } finally {
     // conmon runs a last clean-up after `podman run` has returned.
     await Bun.sleep(2000);
-    // `unified` is this namespace's tmpfs, into which crun writes ordinary files.
-    for (const name of ["", ...fs.readdirSync("/sys/fs/cgroup")].filter((name) => name !== "unified")) {
-      const root = `/sys/fs/cgroup/${name}/${parent}`;
-      if (fs.existsSync(root)) await $`find ${root} -depth -type d -delete`;
-    }
+    const root = `/sys/fs/cgroup/${parent}`;
+    if (fs.existsSync(root)) await $`find ${root} -depth -type d -delete`;
   }
 }

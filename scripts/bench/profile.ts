@@ -1,6 +1,6 @@
 import * as fs from "node:fs";
 import { interleaved, median, printHeading, printRow, timeMs } from "./measure.ts";
-import { type Rig, Runtime } from "./rig.ts";
+import { type Rig } from "./rig.ts";
 
 const ROUNDS = 200;
 
@@ -24,19 +24,9 @@ function steps(rig: Rig): void {
   for (const [name, times] of samples) printRow(name, `${median(times).toFixed(2)} ms`);
 }
 
-/** The least that a compiled Bun program which makes a system call can cost. */
-function emptyProgram({ scratch }: Rig): Runtime {
-  const [source, path] = [`${scratch}/empty.js`, `${scratch}/empty`];
-  const exit = 'dlopen("libc.so.6", { _exit: { args: ["i32"], returns: "void" } }).symbols._exit(0)';
-  fs.writeFileSync(source, `import { dlopen } from "bun:ffi"; ${exit};`);
-  const build = Bun.spawnSync([process.execPath, "build", "--compile", "--aot", "--trim", source, "--outfile", path]);
-  if (!build.success) throw new Error(String(build.stderr));
-  return new Runtime("An empty Bun program", path, `${path}-root`);
-}
-
 /** What every command pays before it does anything. */
 function floor(rig: Rig): void {
-  const programs = [emptyProgram(rig), ...rig.runtimes];
+  const programs = [rig.floor, ...rig.runtimes];
   const times = interleaved(programs, ROUNDS, (program) => timeMs(() => program.call("--version")));
   printHeading("`--version`", "Time");
   for (const [index, { name }] of programs.entries()) printRow(name, `${times[index]!.toFixed(1)} ms`);

@@ -5,9 +5,9 @@ import type { Fd } from "../../src/linux/fd.ts";
 import { O, open } from "../../src/linux/files.ts";
 import { describeExit, type Exit } from "../../src/linux/process.ts";
 import { spawn } from "../../src/linux/spawn.ts";
+import { reap } from "./children.ts";
 
 export interface BenchConfig {
-  ociVersion: string;
   root: { path: string };
   process: { terminal: boolean; args: string[]; capabilities: { bounding: string[] } };
   mounts: object[];
@@ -49,7 +49,7 @@ export class Runtime {
       program,
       [nothing, nothing, this.#errors].map((fd, number) => [fd, number]),
     );
-    return child.reap();
+    return reap(child.pid);
   }
 
   succeeds(...args: string[]): boolean {
@@ -70,6 +70,8 @@ export class Rig {
   readonly bunc: Runtime;
   /** bunc, runc, crun. */
   readonly runtimes: Runtime[];
+  /** A compiled Bun program that makes one system call. */
+  readonly floor: Runtime;
   #bundles = 0;
 
   constructor(scratch: string) {
@@ -78,8 +80,9 @@ export class Rig {
     this.bunc = new Runtime("bunc", resolve("dist/bunc"), `${scratch}/bunc`);
     this.runtimes = [
       this.bunc,
-      ...["runc", "crun"].map((name) => new Runtime(name, Bun.which(name)!, `${scratch}/${name}`)),
+      ...["runc", "crun"].map((name) => new Runtime(name, `/run/bunc-peers/bin/${name}`, `${scratch}/${name}`)),
     ];
+    this.floor = new Runtime("floor", resolve(".cache/bench/floor"), `${scratch}/floor`);
     fs.mkdirSync(`${this.rootfs}/bin`, { recursive: true });
     fs.copyFileSync("/bin/busybox", `${this.rootfs}/bin/busybox`);
     for (const name of ["true", "echo", "sleep"]) fs.symlinkSync("busybox", `${this.rootfs}/bin/${name}`);
@@ -91,8 +94,6 @@ export class Rig {
     fs.mkdirSync(path);
     this.bunc.call("spec", "--bundle", path);
     const config = JSON.parse(fs.readFileSync(`${path}/config.json`, "utf8")) as BenchConfig;
-    // Debian 12's crun refuses a later version.
-    config.ociVersion = "1.0.2";
     config.root.path = this.rootfs;
     Object.assign(config.process, { terminal: false, args: ["/bin/true"] });
     change(config);
