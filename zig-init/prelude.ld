@@ -1,9 +1,9 @@
-/* One segment that is never written, above all of Bun's and above the record. Bun's two addresses come first. */
+/* One segment that is never written, above all of Bun's and above the record. Bun's four addresses come first. */
 ENTRY(_start)
 PHDRS { prelude PT_LOAD FLAGS(5); }
 SECTIONS {
   . = 0x20010000;
-  .text : { bun = .; QUAD(0) QUAD(0) *(.text .text.*) } :prelude
+  .text : { bun = .; QUAD(0) QUAD(0) QUAD(0) QUAD(0) *(.text .text.*) } :prelude
   .rodata : { *(.rodata .rodata.*) } :prelude
   .data : { *(.data .data.* .bss .bss.* .got .got.*) } :prelude
   ASSERT(SIZEOF(.data) == 0, "the prelude can have no variables: use its record")

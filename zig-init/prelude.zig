@@ -34,6 +34,9 @@ extern const bun: extern struct {
     entry: usize,
     /// Where Bun keeps the address of the C library's `getrlimit`.
     getrlimit_slot: *usize,
+    /// The addresses that the executable is loaded between.
+    start: usize,
+    end: usize,
 };
 
 const init = @embedFile("bunc-init");
@@ -71,6 +74,7 @@ pub export fn _start() callconv(.naked) noreturn {
 /// Returns Bun's entry point.
 export fn prepare() usize {
     if (builtin.cpu.arch == .x86_64) requireNehalem();
+    readInLargeFolios();
 
     if (mapAt(@intFromPtr(record), @sizeOf(Record), .replace) != .SUCCESS) fail("cannot map a page of memory");
     record.init_address = init;
@@ -104,6 +108,16 @@ fn requireNehalem() void {
     if (~features & sse3_ssse3_cx16_sse41_sse42_popcnt == 0) return;
     fail("this processor is too old: bunc needs x86-64-v2 (SSE4.2 and POPCNT), as in Intel's Nehalem and AMD's Bulldozer; " ++
         "in a virtual machine, choose the CPU type \"host\"");
+}
+
+/// Mapping and unmapping Bun's code a page at a time takes a quarter of a short command. So the run that has to read the
+/// executable from the disk asks for large folios, which then serve every later run.
+fn readInLargeFolios() void {
+    var usage: linux.rusage = undefined;
+    if (linux.getrusage(linux.rusage.SELF, &usage) != 0 or usage.majflt == 0) return;
+    _ = linux.madvise(@ptrFromInt(bun.start), bun.end - bun.start, linux.MADV.HUGEPAGE);
+    // Bun maps the compiled program, which comes last, a second time, and that mapping would not have the advice.
+    for (1..4) |index| _ = @as(*const volatile u8, @ptrFromInt(bun.end - index * 2 * mib + mib)).*;
 }
 
 fn limitOf(resource: linux.rlimit_resource) linux.rlimit {

@@ -3,7 +3,7 @@ import { reap } from "./children.ts";
 import { type Cost, costOf, median, printHeading, printRow, takeTurns } from "./measure.ts";
 import type { Rig, Runtime } from "./rig.ts";
 
-const ROUNDS = 200;
+const ROUNDS = 60;
 
 // The tests have no types, and an import would have them checked.
 const { podmanProfile } = require("../../tests/support/engine-profile.ts") as { podmanProfile(held: string[]): object };

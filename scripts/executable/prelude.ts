@@ -17,10 +17,8 @@ export function withPrelude(executablePath: string, preludePath: string): Buffer
 
   const loads = bun.segmentsOf(SegmentType.LOAD);
   assert(bun.bytes.readUInt16LE(16) === ET_EXEC, "Bun is not linked at a fixed address");
-  assert(
-    loads.every(({ address, memorySize }) => address + memorySize <= RECORD_ADDRESS),
-    "Bun reaches the prelude's addresses",
-  );
+  const end = Math.max(...loads.map(({ address, memorySize }) => address + memorySize));
+  assert(end <= RECORD_ADDRESS, "Bun reaches the prelude's addresses");
   const slot = bun.importSlot("getrlimit");
   assert(slot && bun.segmentsOf(PT_GNU_RELRO).length === 0, "Bun's import of getrlimit cannot be replaced");
 
@@ -29,8 +27,9 @@ export function withPrelude(executablePath: string, preludePath: string): Buffer
   assert(spare && buildId && bun.contentsOf(buildId).includes("GNU\0"), "Bun's notes are not the three that it had");
   assert(spare.headerOffset > loads.at(-1)!.headerOffset, "the segments would not be in the order of their addresses");
 
-  prelude.setWord(code.offset, bun.entry);
-  prelude.setWord(code.offset + 8, slot);
+  [bun.entry, slot, loads[0]!.address, end].forEach((address, index) =>
+    prelude.setWord(code.offset + 8 * index, address),
+  );
   bun.entry = prelude.entry;
   const offset = Math.ceil(bun.bytes.length / ALIGNMENT) * ALIGNMENT;
   bun.bytes.writeUInt32LE(SegmentType.LOAD, spare.headerOffset);

@@ -1,6 +1,6 @@
 /** The part of libseccomp that turns rules into a BPF program. Nothing here installs a filter. */
-import { CString, dlopen, type Pointer, read } from "bun:ffi";
 import { Errno } from "./errno.ts";
+import { dlopen, type Pointer, read, textAt } from "./ffi.ts";
 import { memoryFile } from "./files.ts";
 import { check } from "./syscall.ts";
 import { cString } from "./text.ts";
@@ -59,7 +59,7 @@ export class Libseccomp {
   get path(): string {
     const info = new BigUint64Array(4);
     if (this.#libc.dladdr(this.#library.seccomp_version(), info) === 0) throw new Error("dladdr misses libseccomp");
-    return String(new CString(Number(info[0]) as Pointer));
+    return textAt(Number(info[0]) as Pointer);
   }
 
   /** The call's native number, or a negative stand-in if only other architectures have it. */
@@ -71,7 +71,7 @@ export class Libseccomp {
   nameOf(architecture: number, number: number): string | undefined {
     const address = this.#library.seccomp_syscall_resolve_num_arch(architecture, number);
     if (!address) return undefined;
-    const name = String(new CString(address));
+    const name = textAt(address);
     this.#libc.free(address);
     return name;
   }

@@ -1,6 +1,5 @@
 /** What `zig-init/prelude.zig` has recorded before Bun started. The offsets are those of its `Record`. */
-import type { Pointer } from "bun:ffi";
-import { read, toArrayBuffer } from "./ffi.ts";
+import { type Pointer, read, toArrayBuffer } from "./ffi.ts";
 
 /** Defined by the build. */
 declare const BUNC_HAS_PRELUDE: true | undefined;

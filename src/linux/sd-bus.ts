@@ -1,7 +1,7 @@
 /** A D-Bus connection through libsystemd. It uses none of the library's variadic functions, which FFI cannot call. */
-import { CString, dlopen, type Pointer } from "bun:ffi";
 import { type BusValue, INTEGER_TYPES, splitTypes, type Variant } from "./bus-types.ts";
 import { Errno } from "./errno.ts";
+import { dlopen, type Pointer, textAt } from "./ffi.ts";
 import { Deadline } from "./poll.ts";
 import { check, SystemError } from "./syscall.ts";
 import { cString } from "./text.ts";
@@ -64,7 +64,7 @@ export interface Member {
 
 const pointerIn = (slot: BigUint64Array, index: number = 0): Pointer => Number(slot[index]) as Pointer;
 const textIn = (slot: BigUint64Array, index: number = 0): string =>
-  slot[index] === 0n ? "" : new CString(pointerIn(slot, index)).toString();
+  slot[index] === 0n ? "" : textAt(pointerIn(slot, index));
 
 function basicBytes(type: string, value: BusValue): NodeJS.TypedArray {
   if (typeof value === "string") return cString(value);

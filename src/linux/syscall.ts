@@ -1,5 +1,5 @@
 import { Errno, type ErrnoName } from "./errno.ts";
-import { dlopen, read } from "./ffi.ts";
+import { dlopen, read, textAt } from "./ffi.ts";
 
 /** Each call's number on x86-64 and on AArch64. */
 export const NUMBERS = {
@@ -130,9 +130,9 @@ export function syscallOnce(name: SyscallName, a: Argument, b: Argument, c: Argu
 
 /** The C library's text for a number, in the lower case that engines match. */
 export function libcText(name: "strerror" | "strsignal", number: number): string {
-  const lookUp = { args: ["i32"], returns: "cstring" } as const;
+  const lookUp = { args: ["i32"], returns: "ptr" } as const;
   const { symbols } = dlopen("libc.so.6", { strerror: lookUp, strsignal: lookUp });
-  const text = String(name === "strerror" ? symbols.strerror(number) : symbols.strsignal(number));
+  const text = textAt((name === "strerror" ? symbols.strerror(number) : symbols.strsignal(number))!);
   return text.charAt(0).toLowerCase() + text.slice(1);
 }
 
