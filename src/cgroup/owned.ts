@@ -6,8 +6,9 @@ import { Signal } from "../linux/signals.ts";
 import { tolerating } from "../linux/syscall.ts";
 import type { Cgroup, CgroupEntry, CgroupRecord, SubCgroups } from "./cgroup.ts";
 import { isTakenOver } from "./claim.ts";
-import { applyDeviceRules } from "./devices/apply.ts";
-import { resolveRules, type Rule } from "./devices/rules.ts";
+import defer * as devices from "./devices/apply.ts";
+import defer * as deviceRules from "./devices/rules.ts";
+import type { Rule } from "./devices/rules.ts";
 import { freeze, isFrozen, releaseKilled, thaw } from "./freezer.ts";
 import { descend, directoriesOf, isV2, leadingDirectory, v1Directory } from "./layout.ts";
 import defer * as limits from "./limits/apply.ts";
@@ -92,7 +93,7 @@ export class OwnedCgroup implements Cgroup {
   }
 
   update(resources: Resources, log: Log): void {
-    const rules = resources.devices?.length ? resolveRules(resources.devices) : undefined;
+    const rules = resources.devices?.length ? deviceRules.resolveRules(resources.devices) : undefined;
     this.change(limits.toSettings(this.record, resources, "update", log), rules, log);
   }
 
@@ -102,7 +103,7 @@ export class OwnedCgroup implements Cgroup {
     using undo = new DisposableStack();
     undo.defer(() => limits.rollBack(reversals, log));
     limits.writeAll(limits.locate(this.record, settings, log), log, reversals);
-    if (rules) applyDeviceRules(this.record, rules, "in-use", log);
+    if (rules) devices.applyDeviceRules(this.record, rules, "in-use", log);
     undo.move();
   }
 

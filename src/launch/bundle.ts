@@ -7,7 +7,6 @@ import { applying, BuncError, type Log } from "../errors.ts";
 import { realDirectory } from "../linux/files.ts";
 import { resolveFrom } from "../linux/paths.ts";
 import { tolerating } from "../linux/syscall.ts";
-import { CONFIG_FILE, type Container } from "../state/container.ts";
 
 export interface Bundle {
   /** Absolute, like `rootfs`, and with no symbolic link in it. */
@@ -52,13 +51,4 @@ export function checkBundle(path: string, source: Uint8Array, log: Log, adjust?:
   reportProblems("config.json", [...configProblems(config), ...hostProblems(config, config.process)], log);
   dropUnconfinedProfile(config.process);
   return { path, rootfs: findRootfs(path, config), config, source };
-}
-
-/** The config that a container was created with, whatever has happened to its bundle since. */
-export function savedConfig({ directory }: Container): Config {
-  return parseDocument(
-    configSchema(),
-    readDocumentAt(CONFIG_FILE, directory.fd),
-    `${directory.fd.name}/${CONFIG_FILE}`,
-  );
 }

@@ -3,7 +3,7 @@ import type { Config } from "../config/schema.ts";
 import defer * as explanations from "../diagnose/explain/failure.ts";
 import type { Log } from "../errors.ts";
 import type { Handlers } from "../init/channel.ts";
-import { mapMountIds } from "../init/idmapped-mount.ts";
+import defer * as idmappedMount from "../init/idmapped-mount.ts";
 import { exists } from "../linux/files.ts";
 import { listMounts } from "../linux/mounts.ts";
 import { isWithin } from "../linux/paths.ts";
@@ -57,7 +57,7 @@ export function setUpHandlers(
 ): Handlers {
   return {
     openSource: ({ mount }) => openSource(child.pid, mounts[mount]!),
-    idmap: ({ mount }, fd) => mapMountIds(child.pid, mounts[mount]!, fd!),
+    idmap: ({ mount }, fd) => idmappedMount.mapMountIds(child.pid, mounts[mount]!, fd!),
     warning: ({ field, reason }) => log.warn(`${field}: ${reason}`),
     failed: (failure) => explanations.explainedError(failure, { config, process: config.process, pid: child.pid }),
     mounted: () => {

@@ -8,7 +8,7 @@ import { describeExit, type ProcessHandle, processStatus } from "../linux/proces
 import { deliver } from "../linux/socket.ts";
 import type { Container, Status } from "../state/container.ts";
 import { step } from "../steps.ts";
-import defer * as bundle from "./bundle.ts";
+import defer * as saved from "./saved-config.ts";
 
 function sendListener(container: Container, child: ProcessHandle, number: number, status: Status): void {
   const { path, metadata } = container.record.seccompAgent!;
@@ -49,7 +49,7 @@ export function awaitExecution(
     listener: ({ fd }) => sendListener(container, child, fd, context.status),
     failed: (failure) => {
       // `start` has no other use for the config, nor for what reads it.
-      const config = bundle.savedConfig(container);
+      const config = saved.savedConfig(container);
       const process = context.process ?? config.process;
       const initPid = container.record.init?.pid;
       return explanations.explainedError(failure, { config, process, pid: child.pid, initPid });

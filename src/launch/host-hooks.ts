@@ -1,6 +1,6 @@
 /** A hook on the host is in no cgroup of the container's, so one whose command is killed is found by a note. */
 import type { Hooks } from "../config/schema.ts";
-import { runHooks } from "../hooks/hooks.ts";
+import defer * as hookRunner from "../hooks/hooks.ts";
 import type { Fd } from "../linux/fd.ts";
 import { exists, readTextIfPresent, replaceFile } from "../linux/files.ts";
 import { identify, liveStatus, ProcessHandle, type ProcessIdentity } from "../linux/process.ts";
@@ -19,12 +19,13 @@ export function runHostHooks(
   status: Status,
   cancel?: Fd,
 ): void {
+  if (!hooks?.[kind]?.length) return;
   const started = (pid: number): void => {
     const note = [identify(pid), identify("self")].flatMap(({ pid, startTime }) => [pid, startTime]).join(" ");
     // `start` needs no room in the state directory otherwise, and the container may just have been deleted.
     tolerating(["ENOSPC", "EROFS", "ENOENT"], () => replaceFile(HOOK_FILE, note, 0o600, container.directory.fd));
   };
-  runHooks(hooks, kind, container.ociState(status), { cancel, started });
+  hookRunner.runHooks(hooks, kind, container.ociState(status), { cancel, started });
 }
 
 /** A hook whose command still waits for it is left to that command: it may be the caller of this `delete`. */

@@ -2,7 +2,7 @@
 import { namespaceMode } from "../config/namespaces.ts";
 import type { Process } from "../config/process.ts";
 import type { Config } from "../config/schema.ts";
-import { writeIdMaps } from "../init/id-maps.ts";
+import defer * as idMaps from "../init/id-maps.ts";
 import type { Init } from "../init/init.ts";
 import { openConfigured, type OpenNamespace, openOfProcess } from "../init/namespaces.ts";
 import { exists } from "../linux/files.ts";
@@ -35,7 +35,7 @@ export function enterNamespaces(init: Init, { config, rootfs }: Bundle): Entered
 /** Waits until the init is in its new user namespace, and gives that the config's mappings. */
 export function mapUserNamespace(init: Init, config: Config): void {
   init.awaitIntermediate("mapIds");
-  writeIdMaps(init.intermediate.pid, config.linux, "linux");
+  idMaps.writeIdMaps(init.intermediate.pid, config.linux, "linux");
   init.channel.send({ proceed: {} });
   step("map the ids");
 }

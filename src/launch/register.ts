@@ -1,5 +1,5 @@
 import type { NewCgroup } from "../cgroup/cgroup.ts";
-import { chooseCgroup } from "../cgroup/index.ts";
+import { chooseCgroup } from "../cgroup/choose.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import { bootId, effectiveUid } from "../linux/caller.ts";
 import { createFile } from "../linux/files.ts";

@@ -1,6 +1,6 @@
 /** Undoing a launch: killing a container's processes, and removing all that was made for it. */
 import { BuncError } from "../errors.ts";
-import { runPoststopHooks } from "../hooks/hooks.ts";
+import defer * as hookRunner from "../hooks/hooks.ts";
 import { Deadline } from "../linux/poll.ts";
 import { Signal } from "../linux/signals.ts";
 import defer * as resctrl from "../resctrl/groups.ts";
@@ -38,7 +38,8 @@ export function destroy({ log }: Runtime, container: Container): void {
   if (container.record.resctrl && container.isFromThisBoot) resctrl.removeGroups(container.record.resctrl);
   unmountHostRoot(container);
   container.directory.remove();
-  runPoststopHooks(container.record.hooks, container.ociState("stopped"), log);
+  const { hooks } = container.record;
+  if (hooks.poststop?.length) hookRunner.runPoststopHooks(hooks, container.ociState("stopped"), log);
 }
 
 /** For a container that was unlocked for a while, during which another command may have deleted it. */

@@ -18,7 +18,7 @@ import { namespaceMode } from "../config/namespaces.ts";
 import type { Config } from "../config/schema.ts";
 import { applying, BuncError, type Log } from "../errors.ts";
 import { recallNotifySocket } from "../foreground/notify-socket.ts";
-import { savedConfig } from "../launch/bundle.ts";
+import { savedConfig } from "../launch/saved-config.ts";
 import { destroy } from "../launch/teardown.ts";
 import { isPassedOn } from "../linux/caller.ts";
 import { Fd } from "../linux/fd.ts";

@@ -1,19 +1,20 @@
 import type { SubCgroups } from "../cgroup/cgroup.ts";
-import { followInit } from "../cgroup/index.ts";
+import { followInit } from "../cgroup/open.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import { processProblems } from "../config/process-rules.ts";
 import { reportProblems } from "../config/read.ts";
 import { dropUnconfinedProfile, hostProblems } from "../diagnose/host-support.ts";
-import { Foreground } from "../foreground/foreground.ts";
+import defer * as foregrounds from "../foreground/foreground.ts";
+import type { Foreground } from "../foreground/foreground.ts";
 import defer * as processTrees from "../foreground/process-tree.ts";
 import type { ProcessTree, ProcessTreeOptions } from "../foreground/process-tree.ts";
 import { Init } from "../init/init.ts";
-import { savedConfig } from "../launch/bundle.ts";
+import { execConfig } from "../launch/exec-config.ts";
 import { execProcess, type ProcessChanges } from "../launch/exec-process.ts";
 import { awaitExecution } from "../launch/execution.ts";
 import { joinContainer } from "../launch/namespaces.ts";
 import { type PidOptions, sendPidfd, writePidFile } from "../launch/pid-file.ts";
-import { canInspectNonDumpable, planFilter, processHost, uidMappingsOf } from "../launch/process-host.ts";
+import { canInspectNonDumpable, processHost, uidMappingsOf } from "../launch/process-host.ts";
 import {
   checkPreservedFds,
   checkTerminalOptions,
@@ -50,7 +51,7 @@ function startProcess(
   );
   using init = new Init(container.id, options.preserveFds);
 
-  const config = savedConfig(container);
+  const { config, filter } = execConfig(runtime, container);
   const process = execProcess(config, options.process, runtime.log);
   const problems = [...processProblems(process, config), ...hostProblems(config, process)];
   reportProblems(options.process.processFile ?? "", problems, runtime.log);
@@ -59,7 +60,6 @@ function startProcess(
   step("read the config");
 
   const entersUserNamespace = joinContainer(container, init, config, process);
-  const filter = planFilter(runtime, config);
   step("open the namespaces and get the seccomp program");
   const { init: first, ownsPidNamespace } = container.record;
   // Outside the container's cgroup, only the end of its pid namespace would make `delete` reach the process.
@@ -123,7 +123,7 @@ function startIn(
 
 /** Returns the process's exit status, or 0 if it is left running. */
 export function exec(runtime: Runtime, id: ContainerId, options: ExecOptions): number {
-  using foreground = options.detach ? undefined : new Foreground();
+  using foreground = options.detach ? undefined : new foregrounds.Foreground();
   using processTree = options.timeout || options.dieWithCaller ? new processTrees.ProcessTree(options) : undefined;
   using child = startIn(runtime, id, options, foreground, processTree);
   if (!foreground) return 0;

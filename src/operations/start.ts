@@ -4,7 +4,7 @@ import { Channel } from "../init/channel.ts";
 import defer * as engine from "../launch/engine.ts";
 import { EarlyDeath } from "../launch/execution.ts";
 import { notStartable, releaseInit } from "../launch/release.ts";
-import { killProcesses } from "../launch/teardown.ts";
+import defer * as teardown from "../launch/teardown.ts";
 import { hasNotifySocket } from "../linux/caller.ts";
 import { connect } from "../linux/socket.ts";
 import { tolerating } from "../linux/syscall.ts";
@@ -33,7 +33,7 @@ export function start({ store, log }: Runtime, id: ContainerId): void {
 
   try {
     using undo = new DisposableStack();
-    undo.defer(() => killProcesses(container));
+    undo.defer(() => teardown.killProcesses(container));
     releaseInit(container, channel, init, false);
     undo.move();
   } catch (error) {

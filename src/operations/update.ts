@@ -2,7 +2,7 @@ import { repeatsRules } from "../cgroup/devices/rules.ts";
 import { parseDocument, readDocument, readDocumentAt } from "../config/read.ts";
 import { type Resources, resourcesSchema } from "../config/resources.ts";
 import { applying, type Log } from "../errors.ts";
-import { savedConfig } from "../launch/bundle.ts";
+import { savedConfig } from "../launch/saved-config.ts";
 import { stdin } from "../linux/fd.ts";
 import defer * as resctrl from "../resctrl/groups.ts";
 import type { SchemaChanges } from "../resctrl/groups.ts";

@@ -29,8 +29,11 @@ export interface Entry {
   libraryPath: string;
 }
 
-function fileName(key: string): string {
-  return Bun.hash(key).toString(16);
+/** FNV-1a. It names a file and shows damage. Nothing relies on it against an attacker. */
+function hash(text: string): string {
+  let value = 0x811c9dc5;
+  for (let index = 0; index < text.length; index++) value = Math.imul(value ^ text.charCodeAt(index), 0x01000193);
+  return (value >>> 0).toString(16);
 }
 
 /**
@@ -39,7 +42,7 @@ function fileName(key: string): string {
  */
 function entryText(key: string, { program, libraryPath }: Entry): string {
   const stamps = `${fileStamp(libraryPath)}, ${fileStamp("/etc/ld.so.cache")}, ${fileStamp("/proc/self/exe")}`;
-  return `${libraryPath}\n${program}\n${Bun.hash(program)}\n${stamps}\n${key}\n`;
+  return `${libraryPath}\n${program}\n${hash(program)}\n${stamps}\n${key}\n`;
 }
 
 /** Whether `file` is of that type, and no one but this user can have written it. */
@@ -57,7 +60,7 @@ export function cachedProgram(cachePath: string, key: string): string | undefine
   try {
     using directory = openCache(cachePath);
     if (!isOwn(directory, FileType.DIRECTORY)) return undefined;
-    using file = open(fileName(key), O.RDONLY | O.NOFOLLOW | O.NONBLOCK, 0, directory);
+    using file = open(hash(key), O.RDONLY | O.NOFOLLOW | O.NONBLOCK, 0, directory);
     if (!isOwn(file, FileType.REGULAR)) return undefined;
     const text = decodeText(file.readAll(MAX_ENTRY_BYTES));
     const [libraryPath, program] = text.split("\n", 2);
@@ -88,8 +91,8 @@ export function storeProgram(cachePath: string, key: string, entry: Entry): stri
     makeDirectory(cachePath, 0o700);
     using directory = openCache(cachePath);
     if (!isOwn(directory, FileType.DIRECTORY)) return `another user can write to ${cachePath}`;
-    makeRoom(directory, fileName(key));
-    replaceFile(fileName(key), bytes, 0o600, directory);
+    makeRoom(directory, hash(key));
+    replaceFile(hash(key), bytes, 0o600, directory);
     return undefined;
   } catch (error) {
     if (error instanceof SystemError) return error.message;

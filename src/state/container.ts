@@ -1,5 +1,5 @@
 import type { Cgroup } from "../cgroup/cgroup.ts";
-import { openCgroup } from "../cgroup/index.ts";
+import { openCgroup } from "../cgroup/open.ts";
 import { BuncError } from "../errors.ts";
 import { bootId } from "../linux/caller.ts";
 import { liveStatus, ProcessHandle } from "../linux/process.ts";

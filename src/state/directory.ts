@@ -77,7 +77,7 @@ export class StateDirectory implements Disposable {
   /** The caller must hold the lock, and have seen that the directory is not removed already. */
   remove(): void {
     removeFile(RECORD_FILE, this.fd);
-    // A `start` notes its poststart hooks here after it has let go of the lock.
+    // Without the lock, a `start` notes its poststart hooks here, and an `exec` the config.
     const attempt = (): boolean => tolerating(["ENOTEMPTY"], () => (removeTree(this.id, this.#root), true)) ?? false;
     if (!retryUntil(REMOVE_TIMEOUT_MS, attempt)) removeTree(this.id, this.#root);
   }

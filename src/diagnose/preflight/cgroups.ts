@@ -1,11 +1,11 @@
 /** Whether the caller can have the cgroup and the limits that a config asks for. */
 import type { CgroupLayout, CgroupRecord } from "../../cgroup/cgroup.ts";
 import { isPermitted } from "../../cgroup/cgroupfs.ts";
+import { chooseCgroup } from "../../cgroup/choose.ts";
 import { toDeviceList } from "../../cgroup/devices/list.ts";
 import { resolveRules } from "../../cgroup/devices/rules.ts";
 import { controllersOf } from "../../cgroup/directories.ts";
 import { findHierarchies, STANDARD_ROOT } from "../../cgroup/host.ts";
-import { chooseCgroup } from "../../cgroup/index.ts";
 import { isV2, v1Directory } from "../../cgroup/layout.ts";
 import { initialSettings } from "../../cgroup/limits/initial.ts";
 import { controllerOf, type Setting } from "../../cgroup/limits/setting.ts";

@@ -1,16 +1,13 @@
-/** The ways to a container's cgroup. The driver is chosen here and nowhere else. */
+/** The cgroup of a new container. Its driver is chosen here, and recorded for `open.ts`. */
 import { BuncError } from "../errors.ts";
-import { exists } from "../linux/files.ts";
 import { absentCgroup } from "./absent.ts";
-import type { Cgroup, CgroupLayout, CgroupRecord, CgroupRequest, NewCgroup } from "./cgroup.ts";
+import type { CgroupLayout, CgroupRecord, CgroupRequest, NewCgroup } from "./cgroup.ts";
 import { isPermitted, NewCgroupfs, placeAt } from "./cgroupfs.ts";
 import { resolveRules } from "./devices/rules.ts";
 import { requireEmpty } from "./empty.ts";
-import { findHierarchies, layOut, unifiedDirectoryOf } from "./host.ts";
-import { isV2 } from "./layout.ts";
+import { findHierarchies, layOut } from "./host.ts";
 import { initialSettings } from "./limits/initial.ts";
 import { isHint } from "./limits/setting.ts";
-import { OwnedCgroup } from "./owned.ts";
 import defer * as systemd from "./systemd/driver.ts";
 
 /** Decides where a new container's cgroup will be, and checks that the place is free. It changes nothing. */
@@ -50,16 +47,4 @@ export function chooseCgroup(request: CgroupRequest): NewCgroup {
   if (mounts.length === 0) throw new BuncError("unsupported", "linux.cgroupsPath: no cgroup filesystem is mounted");
   requireEmpty(layout);
   return new NewCgroupfs(recordOf(layout, true), request);
-}
-
-export function openCgroup(record: CgroupRecord): Cgroup {
-  if (!record.owned) return absentCgroup(record);
-  return record.unit ? new systemd.SystemdCgroup(record, record.unit) : new OwnedCgroup(record);
-}
-
-/** If a container's v2 cgroup has been removed because its first process moved out, the cgroup that it moved to. */
-export function followInit(record: CgroupRecord, initPid: number): Cgroup | undefined {
-  if (!record.owned || !isV2(record) || exists(record.unified)) return undefined;
-  const unified = unifiedDirectoryOf(initPid);
-  return unified === undefined ? undefined : new OwnedCgroup({ ...record, unified });
 }
