@@ -1,5 +1,5 @@
 /**
- * What the processes that the benchmark starts have used. It is their subreaper, as an engine is, so it also counts a
+ * What the processes that the benchmark starts have used. As their subreaper, like an engine, it also counts a
  * container's process, and with it the part of a runtime's work that is done there.
  */
 import type { Exit } from "../../src/linux/process.ts";
@@ -7,7 +7,11 @@ import { check, syscall } from "../../src/linux/syscall.ts";
 
 const [P_ALL, P_PID, WNOHANG, WEXITED, CLD_EXITED, PR_SET_CHILD_SUBREAPER] = [0, 1, 1, 4, 1, 36];
 
-check(syscall("prctl", PR_SET_CHILD_SUBREAPER, 1), "become a subreaper");
+/** It must end before an engine runs, which waits for processes that it expects the machine's init to reap. */
+export function becomeSubreaper(): Disposable {
+  check(syscall("prctl", PR_SET_CHILD_SUBREAPER, 1), "become a subreaper");
+  return { [Symbol.dispose]: () => void syscall("prctl", PR_SET_CHILD_SUBREAPER, 0) };
+}
 
 const total = { cpuMs: 0, faults: 0 };
 
@@ -25,8 +29,12 @@ export function reap(pid: number): Exit {
   return exit;
 }
 
+function reapExited(): void {
+  while (wait(P_ALL, 0, WNOHANG));
+}
+
 /** The sums for all that have exited so far. */
 export function usedByChildren(): typeof total {
-  while (wait(P_ALL, 0, WNOHANG));
+  reapExited();
   return { ...total };
 }

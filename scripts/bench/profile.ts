@@ -2,7 +2,7 @@ import * as fs from "node:fs";
 import { interleaved, median, printHeading, printRow, timeMs } from "./measure.ts";
 import { type Rig } from "./rig.ts";
 
-const ROUNDS = 60;
+const ROUNDS = 200;
 
 /** The median of each step that `--debug` reports for `run`, and of the time that no step covers. */
 function steps(rig: Rig): void {

@@ -1,9 +1,9 @@
 import * as fs from "node:fs";
-import { reap } from "./children.ts";
+import { becomeSubreaper, reap } from "./children.ts";
 import { type Cost, costOf, median, printHeading, printRow, takeTurns } from "./measure.ts";
 import type { Rig, Runtime } from "./rig.ts";
 
-const ROUNDS = 60;
+const ROUNDS = 200;
 
 // The tests have no types, and an import would have them checked.
 const { podmanProfile } = require("../../tests/support/engine-profile.ts") as { podmanProfile(held: string[]): object };
@@ -56,6 +56,7 @@ function measure(rig: Rig, { commands, action }: Work): Cost[][] {
 }
 
 export function speed(rig: Rig): void {
+  using _subreaper = becomeSubreaper();
   using alive = new DisposableStack();
   const running = new Map(rig.runtimes.map((runtime) => [runtime, runtime.newId()]));
   for (const [runtime, id] of running) {

@@ -2,7 +2,7 @@
 import { Errno } from "../linux/errno.ts";
 import { type Fd, stdin } from "../linux/fd.ts";
 import { isSameFile, pipe, stat } from "../linux/files.ts";
-import { transferBriefly } from "../linux/interruption.ts";
+import defer * as interruption from "../linux/interruption.ts";
 import { Output } from "../linux/output.ts";
 import { type Interest, Poll, poll } from "../linux/poll.ts";
 import { syscall } from "../linux/syscall.ts";
@@ -37,7 +37,7 @@ class InputPipe {
   copy(buffer: Uint8Array): void {
     const isReading = this.#pending.length === 0;
     const count = isReading
-      ? transferBriefly("read", stdin, buffer)
+      ? interruption.transferBriefly("read", stdin, buffer)
       : syscall("write", this.#writer.number, this.#pending, this.#pending.length);
     if (count > 0) this.#pending = isReading ? buffer.slice(0, count) : this.#pending.subarray(count);
     else if (count !== -Errno.EAGAIN) this.#writer.close();

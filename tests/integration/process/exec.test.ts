@@ -175,3 +175,26 @@ test("exec does not join a namespace that the workload made and the config does 
   expect(seen).toBe(["user", "uts"].map((type) => `${fs.readlinkSync(`/proc/self/ns/${type}`)}\n`).join(""));
   expect(fs.statSync(`${box.rootfs}/tmp/made`).uid).toBe(0);
 });
+
+test("every exec gets the same process, whether it reads the config or what an earlier exec has left of it", () => {
+  using box = new Sandbox();
+  box.config.process.rlimits = [{ type: "RLIMIT_CPU", soft: 2n ** 63n + 1n, hard: 2n ** 64n - 1n }];
+  box.config.annotations = { bigint: "no number" };
+  box.config.linux.seccomp = {
+    defaultAction: "SCMP_ACT_ALLOW",
+    syscalls: [{ names: ["mkdir", "mkdirat"], action: "SCMP_ACT_ERRNO" }],
+  };
+  box.detach();
+  const observe = () => box.ok("exec", box.id, "sh", "-c", "grep cpu /proc/self/limits; mkdir /tmp/x 2>&1; true");
+  const first = observe();
+  expect(first).toMatch(/ 9223372036854775809 +unlimited .*Operation not permitted/s);
+  expect(observe()).toBe(first);
+
+  const path = `${box.stateRoot}/${box.id}/exec-config`;
+  const [stamp, json] = fs.readFileSync(path, "utf8").split("\n");
+  const unfiltered = JSON.stringify({ ...JSON.parse(json), filter: undefined });
+  for (const text of ["", `${stamp}\n${json.slice(0, 50)}`, `another build\n${unfiltered}`]) {
+    fs.writeFileSync(path, text);
+    expect(observe()).toBe(first);
+  }
+});
