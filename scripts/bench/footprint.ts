@@ -1,5 +1,5 @@
-import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
+import { viewWithControllers } from "./cgroup-view.ts";
 import { median, printHeading, printRow } from "./measure.ts";
 import type { Rig, Runtime } from "./rig.ts";
 
@@ -31,14 +31,6 @@ function smallestMemoryKib(rig: Rig, runtime: Runtime, pids: number | undefined)
   return working;
 }
 
-/** On a hybrid host the controller is in v1, under the view of v2 that this private mount namespace has. */
-function withMemoryController(measure: () => void): void {
-  if (!process.env.BUNC_BENCH_HYBRID) return measure();
-  execFileSync("umount", ["-n", "/sys/fs/cgroup"]);
-  measure();
-  execFileSync("mount", ["-n", "--bind", "/sys/fs/cgroup/unified", "/sys/fs/cgroup"]);
-}
-
 function waitingInitKib(rig: Rig, runtime: Runtime): number {
   const [id, pidFile] = [runtime.newId(), `${rig.scratch}/pid`];
   runtime.call("create", "--bundle", rig.bundle(), "--pid-file", pidFile, id);
@@ -62,10 +54,11 @@ export function footprint(rig: Rig): void {
   const typical = (sample: () => number): number => median(Array.from({ length: TRIES }, sample));
   const limit = (kib: number | undefined): string => (kib === undefined ? "does not start" : `${kib} KiB`);
   printHeading("Footprint", "bunc", "runc", "crun");
-  withMemoryController(() => {
+  {
+    using _view = viewWithControllers();
     row("Smallest memory limit for `echo`", (runtime) => limit(smallestMemoryKib(rig, runtime, undefined)));
     row("The same with `pids.limit` 1", (runtime) => limit(smallestMemoryKib(rig, runtime, 1)));
-  });
+  }
   row("Waiting init, resident", (runtime) => `${typical(() => waitingInitKib(rig, runtime))} KiB`);
   row("`run`, peak resident", (runtime) => `${(typical(() => peakKib(rig, runtime)) / 1024).toFixed(1)} MiB`);
   row("Executable", (runtime) => `${(fs.statSync(runtime.path).size / 1e6).toFixed(1)} MB`);

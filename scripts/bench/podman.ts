@@ -1,5 +1,6 @@
 import * as fs from "node:fs";
 import { $ } from "bun";
+import { viewWithControllers } from "./cgroup-view.ts";
 import { median, printTimes, printTimesHeading } from "./measure.ts";
 import type { Rig, Runtime } from "./rig.ts";
 
@@ -8,6 +9,7 @@ const [BATCHES, BATCH_SIZE, AT_ONCE] = [5, 40, 8];
 /** 200 containers for each runtime, in batches that take turns. A time is that of a batch, per container. */
 export async function podman(rig: Rig): Promise<void> {
   await $`scripts/require-packages podman`;
+  using _view = viewWithControllers();
   // Podman keeps locks and caches at fixed paths. This is a private mount namespace.
   for (const path of ["/dev/shm", "/var/lib"]) await $`mount -t tmpfs tmpfs ${path}`;
   const parent = `bunc-bench-${process.pid}`;
@@ -40,7 +42,10 @@ export async function podman(rig: Rig): Promise<void> {
   } finally {
     // conmon runs a last clean-up after `podman run` has returned.
     await Bun.sleep(2000);
-    const root = `/sys/fs/cgroup/${parent}`;
-    if (fs.existsSync(root)) await $`find ${root} -depth -type d -delete`;
+    // `unified` is this namespace's tmpfs, into which crun writes ordinary files.
+    for (const name of ["", ...fs.readdirSync("/sys/fs/cgroup")].filter((name) => name !== "unified")) {
+      const root = `/sys/fs/cgroup/${name}/${parent}`;
+      if (fs.existsSync(root)) await $`find ${root} -depth -type d -delete`;
+    }
   }
 }
