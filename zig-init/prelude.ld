@@ -5,6 +5,7 @@ SECTIONS {
   . = 0x20010000;
   .text : { bun = .; QUAD(0) QUAD(0) QUAD(0) QUAD(0) *(.text .text.*) } :prelude
   .rodata : { *(.rodata .rodata.*) } :prelude
-  .data : { *(.data .data.* .bss .bss.* .got .got.*) } :prelude
+  .got : { *(.got .got.*) } :prelude
+  .data : { *(.data .data.* .bss .bss.*) } :prelude
   ASSERT(SIZEOF(.data) == 0, "the prelude can have no variables: use its record")
 }
