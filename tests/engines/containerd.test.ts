@@ -19,7 +19,9 @@ const test = testIf(runsAll, "--all in the guest");
 const directory = scratch("containerd");
 const path = (name) => join(directory, name);
 const socket = path("containerd.sock");
-const ctr = new Client(["ctr", "--address", socket, "--namespace", NAMESPACE]);
+const ctr = new Client(["ctr", "--address", socket, "--namespace", NAMESPACE], {
+  CONTAINERD_SUPPRESS_DEPRECATION_WARNINGS: "1",
+});
 const crictl = crictlAt(socket);
 const hasCrictl = Boolean(Bun.which("crictl"));
 const bunc = buncAt(STATE_ROOT);
@@ -39,16 +41,25 @@ const daemon = new Daemon(
   async () => (fs.existsSync(socket) && hasCrictl ? crictl.call`ps` : ctr.call`version`),
 );
 
-/** The example, and what the test machine needs besides. */
+/** The example for this version of containerd, and what the test machine needs besides. */
 function settings() {
-  const example = fs.readFileSync(join(import.meta.dir, "../../docs/examples/containerd/config.toml"), "utf8");
-  return `${example.replace("SystemdCgroup = true", `SystemdCgroup = ${hasSystemd}`)}
-    [plugins."io.containerd.grpc.v1.cri"]
-    sandbox_image = "${IMAGE}"
+  const isLegacy = / v?1\./.test(Bun.spawnSync(["containerd", "--version"]).stdout.toString());
+  const example = join(
+    import.meta.dir,
+    "../../docs/examples/containerd",
+    isLegacy ? "config-legacy.toml" : "config.toml",
+  );
+  const plugin = `plugins."io.containerd.${isLegacy ? "grpc.v1.cri" : "cri.v1.runtime"}"`;
+  const sandboxImage = isLegacy
+    ? "sandbox_image = "
+    : '[plugins."io.containerd.cri.v1.images".pinned_images]\nsandbox = ';
+  return `${fs.readFileSync(example, "utf8").replace("SystemdCgroup = true", `SystemdCgroup = ${hasSystemd}`)}
+    [${plugin}]
     restrict_oom_score_adj = true
-    cni.bin_dir = "${CNI_PLUGINS}"
+    ${isLegacy ? `cni.bin_dir = "${CNI_PLUGINS}"` : `cni.bin_dirs = ["${CNI_PLUGINS}"]`}
     cni.conf_dir = "${cniDirectory("containerd0", "10.86.0.0/24")}"
-    [plugins."io.containerd.grpc.v1.cri".containerd]
+    ${sandboxImage}"${IMAGE}"
+    [${plugin}.containerd]
     default_runtime_name = "bunc"`;
 }
 

@@ -7,6 +7,7 @@ import { buncAt, expectNothingLeft, isFrozen, limitsOf } from "./support/observe
 import { becomes, Client, Daemon, scratch } from "./support/program.ts";
 
 const MIB = 1024 * 1024;
+const SETTINGS = "/etc/docker/daemon.json";
 const available = Boolean(Bun.which("dockerd"));
 const test = testIf(available, "dockerd, which the guest lacks");
 /** An older Docker cannot pass options to the shim, and so keeps every runtime's state in one root. */
@@ -27,8 +28,8 @@ describe("Docker", () => {
   const stateRoot = hasOptions ? "/run/docker/runtime-bunc/moby" : runcRoot;
   const bunc = buncAt(stateRoot);
   const docker = new Client(["docker", ...host]);
-  const places = ["--data-root", path("data"), "--exec-root", path("run"), "--pidfile", path("pid")];
-  const command = ["dockerd", "--config-file", path("daemon.json"), ...host, ...places];
+  const places = ["--data-root", path("data"), "--exec-root", path("run")];
+  const command = ["env", "DOCKER_BUILDKIT_RUNC_COMMAND=/usr/bin/bunc", "dockerd", ...host, ...places];
   const daemon = new Daemon(command, path("log"), () => docker.call`version`);
   const run = ["run", "--runtime", "bunc", "--pull", "never"];
 
@@ -40,7 +41,8 @@ describe("Docker", () => {
 
   beforeAll(async () => {
     if (!available) return;
-    fs.writeFileSync(path("daemon.json"), example());
+    fs.mkdirSync("/etc/docker", { recursive: true });
+    fs.writeFileSync(SETTINGS, example());
     await daemon.start();
     await docker.ok`load --input ${imageArchive()}`;
   });
@@ -59,6 +61,23 @@ describe("Docker", () => {
     await docker.converses`${run} --rm --interactive --tty ${IMAGE}`;
     await expectNothingLeft(stateRoot);
   });
+
+  testIf(hasOptions, "a Docker that can give BuildKit another runtime")(
+    "build runs its steps under bunc, which says why one cannot run, and doctor knows that it does",
+    async () => {
+      const build = (steps) => docker.withInput(`FROM ${IMAGE}\n${steps}`)`buildx build --progress plain --tag built -`;
+      expect(await build("RUN echo made >/tmp/file\nUSER user\nRUN id -u >/tmp/user")).toMatchObject({ status: 0 });
+      expect(await docker.ok`${run} --rm built cat /tmp/file /tmp/user`).toBe("made\n1000");
+      expect((await build("RUN exit 4")).stderr).toContain("exit code: 4");
+      const { stderr } = await build(`RUN ["${UNEXECUTABLE}"]`);
+      expect([stderr, stderr]).toEqual([
+        expect.stringContaining(EXPLANATION),
+        expect.stringContaining("exit code: 255"),
+      ]);
+      expect(await bunc.ok`doctor`).toMatch(/^ok +docker +uses bunc with --runtime bunc, and for builds$/m);
+      await expectNothingLeft(stateRoot);
+    },
+  );
 
   test("run exits with 126 or 127 for what cannot run, and leaves nothing", async () => {
     expect((await docker.call`${run} --rm ${IMAGE} /etc/passwd`).status).toBe(126);
@@ -86,12 +105,12 @@ describe("Docker", () => {
     async () => {
       const runc = new Client(["runc", "--root", runcRoot]);
       async function reload(settings, runtime) {
-        fs.writeFileSync(path("daemon.json"), JSON.stringify({ ...settings, "default-runtime": runtime }));
-        process.kill(Number(fs.readFileSync(path("pid"), "utf8")), "SIGHUP");
+        fs.writeFileSync(SETTINGS, JSON.stringify({ ...settings, "default-runtime": runtime }));
+        process.kill(Number(fs.readFileSync("/run/docker.pid", "utf8")), "SIGHUP");
         await becomes(() => docker.ok`info --format {{.DefaultRuntime}}`, runtime);
       }
       await daemon.stop();
-      fs.writeFileSync(path("daemon.json"), "{}");
+      fs.writeFileSync(SETTINGS, "{}");
       await daemon.start();
       const before = await docker.ok`run --detach --network none ${IMAGE}`;
       await reload(JSON.parse(example()), "bunc");

@@ -67,7 +67,8 @@ describe("Podman's settings", () => {
   testIf(inGuest && runsAll, "the guest's CRIU, and --all")(
     "a container that joined the caller's pid namespace by path comes back from a checkpoint",
     async () => {
-      const id = await podman.ok`${detach} --pid ns:/proc/1/ns/pid ${IMAGE}`;
+      // Not the image's command: CRIU cuts a sleep short, and that would end it.
+      const id = await podman.ok`${detach} --pid ns:/proc/1/ns/pid ${IMAGE} tail -f /dev/null`;
       const { pid } = await podman.bunc.json`state ${id}`;
       await podman.ok`container checkpoint ${id}`;
       await podman.ok`container restore ${id}`;

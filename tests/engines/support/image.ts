@@ -13,16 +13,12 @@ const SERVE = 'trap "echo stopping; exit 3" TERM; echo started; echo warning >&2
 export const UNEXECUTABLE = "/bin/no-interpreter";
 export const EXPLANATION = `bunc: process.args[0]: exec ${UNEXECUTABLE}: exec format error (the file is no ELF program, and has no #! line)`;
 
-let archive;
-
-/** The path of a busybox image in the format of `docker save`, which every engine can load. */
-export function imageArchive() {
-  if (archive) return archive;
+/** Returns the path of an image in the format of `docker save`, which every engine can load. `fill` gets its root. */
+export function makeImage(name, command, fill) {
   const directory = scratch("image");
   const tar = (...args) => execFileSync("tar", args, { cwd: directory });
-  makeBusyboxRoot(join(directory, "rootfs"));
-  fs.writeFileSync(join(directory, "rootfs/etc/group"), "root:x:0:\nuser:x:1000:\n");
-  fs.writeFileSync(join(directory, "rootfs", UNEXECUTABLE), "echo text\n", { mode: 0o755 });
+  fs.mkdirSync(join(directory, "rootfs"));
+  fill(join(directory, "rootfs"));
   tar("-cf", "layer.tar", "-C", "rootfs", ".");
 
   const digest = Bun.SHA256.hash(fs.readFileSync(join(directory, "layer.tar")), "hex");
@@ -30,13 +26,23 @@ export function imageArchive() {
     os: "linux",
     architecture: process.arch === "x64" ? "amd64" : process.arch,
     created: new Date().toISOString(),
-    config: { Env: ["PATH=/bin"], Cmd: ["sh", "-c", SERVE] },
+    config: { Env: ["PATH=/bin"], Cmd: command },
     rootfs: { type: "layers", diff_ids: [`sha256:${digest}`] },
     history: [{ created: new Date().toISOString() }],
   };
-  const manifest = [{ Config: "config.json", RepoTags: [IMAGE], Layers: ["layer.tar"] }];
+  const manifest = [{ Config: "config.json", RepoTags: [name], Layers: ["layer.tar"] }];
   fs.writeFileSync(join(directory, "config.json"), JSON.stringify(config));
   fs.writeFileSync(join(directory, "manifest.json"), JSON.stringify(manifest));
   tar("-cf", "image.tar", "manifest.json", "config.json", "layer.tar");
-  return (archive = join(directory, "image.tar"));
+  return join(directory, "image.tar");
+}
+
+let archive;
+
+export function imageArchive() {
+  return (archive ??= makeImage(IMAGE, ["sh", "-c", SERVE], (rootfs) => {
+    makeBusyboxRoot(rootfs);
+    fs.writeFileSync(join(rootfs, "etc/group"), "root:x:0:\nuser:x:1000:\n");
+    fs.writeFileSync(join(rootfs, UNEXECUTABLE), "echo text\n", { mode: 0o755 });
+  }));
 }

@@ -43,7 +43,7 @@ function programOf(pid) {
 
 /** The cgroups that engines name in a config. Those of pods and monitors are the engines' own to remove. */
 const CONTAINER_CGROUP =
-  /((libpod-|crio-|containerd-|docker\/|kubepods\/)[0-9a-f]{64}|buildah-\w+|task-\w+)(\.scope)?$/;
+  /((libpod-|crio-|containerd-|docker\/|kubepods\/(\S+\/)?)[0-9a-f]{64}|buildah-\w+|task-\w+)(\.scope)?$/;
 
 /** The test machine has no containers but the tests' own, so whatever looks like part of one counts. */
 function leftovers(stateRoot) {
