@@ -16,22 +16,11 @@ import { SystemError } from "../linux/syscall.ts";
 import { openLibseccomp } from "../seccomp/compile.ts";
 import { isRootless, type Runtime } from "../state/runtime.ts";
 import { blockedCalls, describeBlocked } from "./blocked-calls.ts";
+import { fatal, type Finding, missing, ok } from "./finding.ts";
 import { hasAppArmor, hasSelinux } from "./host-support.ts";
 import { DELEGATION_ADVICE, mayEnter, proposeCgroup, usableControllers } from "./preflight/cgroups.ts";
 import { userNamespaceBar } from "./preflight/privileges.ts";
 import { subordinateIdAdvice, subordinateIds } from "./preflight/subordinate-ids.ts";
-
-export interface Finding {
-  /** What is `missing` stops only the containers that need it. An `error` stops all of this caller's. */
-  status: "ok" | "missing" | "error";
-  detail: string;
-  advice?: string;
-}
-
-const ok = (detail: string): Finding => ({ status: "ok", detail });
-const missing = (detail: string, advice: string): Finding => ({ status: "missing", detail, advice });
-export const fatal = (finding: Finding): Finding =>
-  finding.status === "ok" ? finding : { ...finding, status: "error" };
 
 /** If `probe` fails, its error is what is missing. */
 function trying(probe: () => Finding, advice: string, status: Finding["status"] = "missing"): Finding {
@@ -107,7 +96,7 @@ export function checkUserNamespaces(): Finding {
   const restriction = "kernel.apparmor_restrict_unprivileged_userns";
   const isRestricted = readTextIfPresent(`/proc/sys/${restriction.replace(".", "/")}`)?.trim() === "1";
   const advice = isRestricted
-    ? `give bunc an AppArmor profile with the rule "userns,", or as root run "sysctl ${restriction}=0"`
+    ? `load the profile examples/apparmor/bunc of bunc's docs, or as root run "sysctl ${restriction}=0"`
     : "allow them in the seccomp or security policy that bunc runs under, and do not run it in a chroot";
   const own = (hostID: number): IdMapping[] => [{ containerID: 0, hostID, size: 1 }];
   return trying(() => {

@@ -1,18 +1,20 @@
+import { checkEngines } from "../diagnose/engine-checks.ts";
+import { fatal, type Finding } from "../diagnose/finding.ts";
 import * as host from "../diagnose/host-checks.ts";
 import { holds } from "../linux/caller.ts";
 import type { Runtime } from "../state/runtime.ts";
 
-export interface Diagnosis extends host.Finding {
+export interface Diagnosis extends Finding {
   name: string;
 }
 
-function requiredIf(isRequired: boolean, finding: host.Finding): host.Finding {
-  return isRequired ? host.fatal(finding) : finding;
+function requiredIf(isRequired: boolean, finding: Finding): Finding {
+  return isRequired ? fatal(finding) : finding;
 }
 
-/** What this host lets this caller do. */
+/** What this host lets this caller do, and whether its engines would use bunc. */
 export function doctor(runtime: Runtime): Diagnosis[] {
-  const findings: Record<string, host.Finding> = {
+  const findings: Record<string, Finding> = {
     kernel: host.checkKernel(),
     namespaces: host.checkNamespaces(),
     cgroups: host.checkCgroups(runtime),
@@ -25,6 +27,7 @@ export function doctor(runtime: Runtime): Diagnosis[] {
     apparmor: host.checkAppArmor(),
     selinux: host.checkSelinux(),
     "system-calls": host.checkSystemCalls(),
+    ...checkEngines(),
   };
   return Object.entries(findings).map(([name, finding]) => ({ name, ...finding }));
 }
