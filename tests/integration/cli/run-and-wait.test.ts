@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { eventually, inGuest, testOnHost } from "../../support/host.ts";
 import { readOrEmpty, Sandbox } from "../../support/sandbox.ts";
 import { onTerminal } from "../../support/terminal.ts";
+import { denying } from "../../support/denying.ts";
 import { linesOf, USER, UserSandbox } from "../../support/users.ts";
 
 const pidfdKeepsStatus = Bun.semver.satisfies(
@@ -128,8 +129,12 @@ const isGone = (pid) => !fs.existsSync(`/proc/${pid}`);
 test("once another parent has reaped the process, wait tells what the kernel kept, and never guesses", async () => {
   using box = new Sandbox();
   const { pid } = box.create().state();
+  const [ENOTTY, PIDFD_GET_INFO] = [25, 0xc040ff0b];
+  box.wrapper = denying("ioctl", ENOTTY, { argument: 1, bits: PIDFD_GET_INFO });
+  const onOldKernel = await startWait(box);
+  box.wrapper = [];
   const waiter = await startWait(box);
-  waiter.kill("SIGSTOP");
+  for (const each of [waiter, onOldKernel]) each.kill("SIGSTOP");
   process.kill(pid, "SIGKILL");
   await eventually(() => isGone(pid));
   const unknown = /has stopped, but its exit status is unknown/;
@@ -137,6 +142,8 @@ test("once another parent has reaped the process, wait tells what the kernel kep
   expect([late.status, late.stdout]).toEqual([1, ""]);
   expect(JSON.parse(late.stderr)).toMatchObject({ code: "status-unknown", msg: expect.stringMatching(unknown) });
 
+  onOldKernel.kill("SIGCONT");
+  expect(await resultOf(onOldKernel)).toEqual([1, "", expect.stringMatching(unknown)]);
   waiter.kill("SIGCONT");
   const result = await resultOf(waiter);
   expect(result).toEqual(pidfdKeepsStatus ? [0, "137\n", ""] : [1, "", expect.stringMatching(unknown)]);
