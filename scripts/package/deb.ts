@@ -1,4 +1,4 @@
-/** Makes dist/bunc_VERSION_ARCH.deb from dist/bunc and dist/share. */
+/** Makes dist/bunc_VERSION_ARCH.deb from an executable and dist/share. Usage: deb.ts ARCH EXECUTABLE */
 import { $ } from "bun";
 import { version } from "../../package.json";
 import { maintainer, sourceDate } from "./source.ts";
@@ -8,7 +8,7 @@ const DOC = `${STAGE}/usr/share/doc/bunc`;
 
 /** In Debian's order a tilde comes before the release, as a hyphen does in SemVer's. */
 const debianVersion = version.replace("-", "~");
-const architecture = (await $`dpkg --print-architecture`.text()).trim();
+const [architecture, executable] = process.argv.slice(2) as [string, string];
 const [date, contact] = [await sourceDate(), await maintainer()];
 
 /** The libraries are opened at run time, where dpkg-shlibdeps cannot see them. posix_spawn's chdir needs glibc 2.29. */
@@ -50,8 +50,10 @@ bunc: unstripped-binary-or-object [usr/bin/bunc]
 `;
 
 await $`rm -rf ${STAGE} && mkdir -p ${STAGE}/DEBIAN ${STAGE}/usr/bin`;
-await $`cp dist/bunc ${STAGE}/usr/bin/ && cp -R dist/share ${STAGE}/usr/`;
+await $`cp ${executable} ${STAGE}/usr/bin/ && cp -R dist/share ${STAGE}/usr/`;
 await $`mv ${STAGE}/usr/share/zsh/site-functions ${STAGE}/usr/share/zsh/vendor-completions`;
+await $`install -D docs/examples/apparmor/bunc ${STAGE}/usr/share/bunc/apparmor-profile --mode 644`;
+await $`cp scripts/package/debian/postinst scripts/package/debian/prerm ${STAGE}/DEBIAN/`;
 
 // Debian wants every licence in the one file, which is also the only one that slimmed-down systems keep.
 await Bun.write(`${DOC}/copyright`, `${COPYRIGHT}\n${await Bun.file(`${DOC}/THIRD-PARTY-LICENSES`).text()}`);

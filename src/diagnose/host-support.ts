@@ -19,11 +19,6 @@ export function hasSelinux(): boolean {
   return readTextIfPresent("/proc/self/attr/current")?.includes(":") ?? false;
 }
 
-/** Without AppArmor every process is unconfined, and there is no file to say so in. */
-export function dropUnconfinedProfile(process: Process | undefined): void {
-  if (process?.apparmorProfile === "unconfined" && !hasAppArmor()) process.apparmorProfile = undefined;
-}
-
 /** The settings that this host cannot apply. The host is only asked about what the config uses. */
 export function hostProblems(config: Config, process: Process | undefined): Problem[] {
   const review = new Review();

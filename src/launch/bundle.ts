@@ -2,11 +2,12 @@ import { parseDocument, readDocumentAt, reportProblems } from "../config/read.ts
 import { configProblems } from "../config/rules.ts";
 import { type Config, configSchema } from "../config/schema.ts";
 import { reaching } from "../diagnose/explain/host-path.ts";
-import { dropUnconfinedProfile, hostProblems } from "../diagnose/host-support.ts";
+import { hostProblems } from "../diagnose/host-support.ts";
 import { applying, BuncError, type Log } from "../errors.ts";
 import { realDirectory } from "../linux/files.ts";
 import { resolveFrom } from "../linux/paths.ts";
 import { tolerating } from "../linux/syscall.ts";
+import { prepareAppArmor } from "./apparmor.ts";
 
 export interface Bundle {
   /** Absolute, like `rootfs`, and with no symbolic link in it. */
@@ -49,6 +50,6 @@ export function checkBundle(path: string, source: Uint8Array, log: Log, adjust?:
   const config = parseDocument(configSchema(), source, "config.json", log);
   adjust?.(config);
   reportProblems("config.json", [...configProblems(config), ...hostProblems(config, config.process)], log);
-  dropUnconfinedProfile(config.process);
+  prepareAppArmor(config.process);
   return { path, rootfs: findRootfs(path, config), config, source };
 }

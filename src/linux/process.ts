@@ -1,3 +1,4 @@
+import defer * as apparmor from "./apparmor.ts";
 import { Errno } from "./errno.ts";
 import { Fd } from "./fd.ts";
 import { readText, readTextIfPresent } from "./files.ts";
@@ -119,6 +120,7 @@ export class ProcessHandle implements Disposable {
   /** Returns false if the process is gone. */
   signal(signal: number): boolean {
     const result = syscall("pidfd_send_signal", this.fd.number, signal, null, 0);
+    if (result === -Errno.EACCES && apparmor.leaveOwnProfile()) return this.signal(signal);
     return result !== -Errno.ESRCH && check(result, "signal", this.fd.name) === 0;
   }
 

@@ -3,12 +3,13 @@ import { followInit } from "../cgroup/open.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import { processProblems } from "../config/process-rules.ts";
 import { reportProblems } from "../config/read.ts";
-import { dropUnconfinedProfile, hostProblems } from "../diagnose/host-support.ts";
+import { hostProblems } from "../diagnose/host-support.ts";
 import defer * as foregrounds from "../foreground/foreground.ts";
 import type { Foreground } from "../foreground/foreground.ts";
 import defer * as processTrees from "../foreground/process-tree.ts";
 import type { ProcessTree, ProcessTreeOptions } from "../foreground/process-tree.ts";
 import { Init } from "../init/init.ts";
+import { prepareAppArmor } from "../launch/apparmor.ts";
 import { execConfig } from "../launch/exec-config.ts";
 import { execProcess, type ProcessChanges } from "../launch/exec-process.ts";
 import { awaitExecution } from "../launch/execution.ts";
@@ -55,7 +56,7 @@ function startProcess(
   const process = execProcess(config, options.process, runtime.log);
   const problems = [...processProblems(process, config), ...hostProblems(config, process)];
   reportProblems(options.process.processFile ?? "", problems, runtime.log);
-  dropUnconfinedProfile(process);
+  prepareAppArmor(process);
   checkTerminalOptions(process.terminal, options);
   step("read the config");
 

@@ -34,7 +34,8 @@ async function expectToRunContainer(box, executable) {
 
 function expectEmbeddedLicences(path) {
   const notice = fs.readFileSync(path, "utf8");
-  for (const name of ["Bun", "JavaScriptCore", "commander", "valibot", "Zig"]) expect(notice).toContain(name);
+  for (const name of ["Bun", "JavaScriptCore", "commander", "smol-toml", "valibot", "Zig"])
+    expect(notice).toContain(name);
 }
 
 /** Each shell finds the script by itself, given only the directory. */
@@ -68,7 +69,7 @@ test("installed from the .deb, bunc runs a container and has its manual, complet
   const architecture = (await $`dpkg --print-architecture`.text()).trim();
   const deb = `${CHECKOUT}/dist/bunc_${version.replace("-", "~")}_${architecture}.deb`;
   const root = box.path("root");
-  const dpkg = ["dpkg", `--root=${root}`, `--log=${box.path("dpkg.log")}`];
+  const dpkg = ["dpkg", `--root=${root}`, "--force-script-chrootless", `--log=${box.path("dpkg.log")}`];
   // With the machine's record of these packages, dpkg checks the dependencies against real names and versions.
   box.write(`${root}/var/lib/dpkg/status`, await $`dpkg-query --status libc6 libseccomp2`.text());
   await $`${dpkg} --install ${deb}`.quiet();
@@ -83,8 +84,14 @@ test("installed from the .deb, bunc runs a container and has its manual, complet
     expect(example).toContain('"/usr/bin/bunc"');
   }
 
+  const profile = `${root}/etc/apparmor.d/bunc`;
+  expect(fs.existsSync(profile)).toBe(false);
+  box.write(`${root}/etc/apparmor.d/abi/4.0`, "");
+  await $`${dpkg} --install ${deb}`.quiet();
+  expect(fs.readFileSync(profile, "utf8")).toContain("userns,");
+
   await $`${dpkg} --purge bunc`.quiet();
-  expect(fs.existsSync(`${root}/usr`)).toBe(false);
+  expect([fs.existsSync(`${root}/usr`), fs.readdirSync(`${root}/etc/apparmor.d`)]).toEqual([false, ["abi"]]);
 });
 
 test("installed from the npm tarball without a network, bunc runs a container", async () => {

@@ -1,18 +1,22 @@
 import { expect, test } from "bun:test";
 import { execFileSync } from "node:child_process";
-import { inGuest, testIf } from "../../support/host.ts";
-import { readOrEmpty, Sandbox } from "../../support/sandbox.ts";
+import { eventually, inGuest, testIf } from "../../support/host.ts";
+import { BUNC, readOrEmpty, Sandbox } from "../../support/sandbox.ts";
 import { linesOf, UserSandbox, withUserNamespace } from "../../support/users.ts";
 
 const hasAppArmor = readOrEmpty("/sys/module/apparmor/parameters/enabled").startsWith("Y");
 const testWithProfiles = testIf(inGuest && hasAppArmor, "AppArmor, in the guest");
 
-/** Loads a profile that allows everything but writing /dev/denied. */
-function profile(name) {
-  const input = `profile ${name} flags=(attach_disconnected) { file, capability, signal, deny /dev/denied w, }`;
+function load(input) {
   const parser = (action) => void execFileSync("apparmor_parser", ["--skip-cache", "--quiet", action], { input });
   parser("--add");
-  return { name, [Symbol.dispose]: () => parser("--remove") };
+  return { [Symbol.dispose]: () => parser("--remove") };
+}
+
+/** Loads a profile that allows everything but writing /dev/denied. As with engines', only the unconfined can signal it. */
+function profile(name) {
+  const rules = `file, capability, ptrace, signal (receive) peer=unconfined, signal peer=${name}, deny /dev/denied w,`;
+  return { name, ...load(`profile ${name} flags=(attach_disconnected) { ${rules} }`) };
 }
 
 const SCRIPT = "cat /proc/self/attr/current; touch /dev/allowed /dev/denied 2>&1; true";
@@ -41,6 +45,30 @@ testWithProfiles("exec --apparmor gives a process another profile, and one that 
     confinedBy(strict.name),
   );
   expect(box.fails("exec", "--apparmor", "absent", box.id, "true")).toContain("(absent): the profile is not loaded");
+});
+
+testWithProfiles("under the package's own profile bunc can signal a confined container", async () => {
+  const example = readOrEmpty(`${import.meta.dir}/../../../docs/examples/apparmor/bunc`);
+  using _own = load(example.replace("/usr/{,local/}bin/bunc", BUNC));
+  using strict = profile("bunc-test");
+  using plain = new Sandbox();
+  expect(plain.sh("cat /proc/self/attr/current")).toBe("bunc (unconfined)");
+
+  for (const make of [() => new Sandbox(), () => new UserSandbox()]) {
+    using box = make();
+    box.config.process.apparmorProfile = strict.name;
+    box.script("exec sleep 1000").detach();
+    box.ok("kill", box.id, "KILL");
+    await box.reaches("stopped");
+  }
+
+  using box = new Sandbox();
+  box.config.process.apparmorProfile = strict.name;
+  box.script("exec sleep 1000").detach();
+  const foreground = box.spawn(["exec", box.id, "sh", "-c", "trap 'exit 9' TERM; touch /dev/up; sleep 1000 & wait"]);
+  await eventually(() => box.bunc("exec", box.id, "sh", "-c", "test -e /dev/up").status === 0);
+  foreground.kill("SIGTERM");
+  expect(await foreground.exited).toBe(9);
 });
 
 test("the profile unconfined works whether or not the host has AppArmor", () => {
