@@ -6,6 +6,7 @@ import { stdout } from "../linux/fd.ts";
 import { Signal } from "../linux/signals.ts";
 import { ownProgram, runProgram } from "../linux/spawn.ts";
 import { describeErrno, syscall, type SyscallName, SystemError } from "../linux/syscall.ts";
+import { oldKernel } from "./old-kernel.ts";
 
 interface Need {
   calls: SyscallName[];
@@ -95,7 +96,7 @@ export function blockedCalls(): BlockedCall[] {
 export function describeBlocked(blocked: readonly BlockedCall[]): { what: string; why: string } {
   const names = blocked.map(({ name }) => name).join(", ");
   const what = blocked.length > 1 ? `the system calls ${names} are blocked` : `the system call ${names} is blocked`;
-  if (!isFiltered()) return { what, why: "the kernel is older than Linux 5.14, or is built without it" };
+  if (!isFiltered()) return { what, why: oldKernel() ?? "the kernel is built without it" };
   const settings = [...new Set(blocked.map(({ need }) => need.setting))].join(", ");
   return {
     what,
@@ -120,6 +121,8 @@ export function withBlockedCalls(error: unknown): unknown {
   const code = error instanceof BuncError ? error.code : "system";
   const shows = (errno: number): boolean => error.message.includes(errno === KILLED ? "SIGSYS" : describeErrno(errno));
   if (!CODES.includes(code) || !(isFiltered() || shows(Errno.ENOSYS))) return error;
+  const tooOld = shows(Errno.ENOSYS) && oldKernel();
+  if (tooOld) return new BuncError(code, `${tooOld} (${error.message})`);
   const blocked = blockedCalls().filter(({ errno, need }) => !need.isOptional || shows(errno));
   if (blocked.length === 0) return error;
   const { what, why } = describeBlocked(blocked);

@@ -18,6 +18,7 @@ import { isRootless, type Runtime } from "../state/runtime.ts";
 import { blockedCalls, describeBlocked } from "./blocked-calls.ts";
 import { fatal, type Finding, missing, ok } from "./finding.ts";
 import { hasAppArmor, hasSelinux } from "./host-support.ts";
+import { oldKernel } from "./old-kernel.ts";
 import { DELEGATION_ADVICE, mayEnter, proposeCgroup, usableControllers } from "./preflight/cgroups.ts";
 import { userNamespaceBar } from "./preflight/privileges.ts";
 import { subordinateIdAdvice, subordinateIds } from "./preflight/subordinate-ids.ts";
@@ -33,10 +34,8 @@ function trying(probe: () => Finding, advice: string, status: Finding["status"] 
 }
 
 export function checkKernel(): Finding {
-  const release = kernelRelease();
-  const [major = 0, minor = 0] = release.split(".").map((part) => parseInt(part));
-  const detail = `Linux ${release}`;
-  return (major - 5 || minor - 14) >= 0 ? ok(detail) : fatal(missing(detail, "boot Linux 5.14 or later"));
+  const detail = `Linux ${kernelRelease()}`;
+  return oldKernel() ? fatal(missing(detail, "boot Linux 5.14 or later")) : ok(detail);
 }
 
 export function checkSystemCalls(): Finding {

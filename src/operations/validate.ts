@@ -6,6 +6,7 @@ import { configProblems } from "../config/rules.ts";
 import type { Config } from "../config/schema.ts";
 import { checkValueTypos, keyTypos } from "../config/typos.ts";
 import { hostProblems } from "../diagnose/host-support.ts";
+import { oldKernel } from "../diagnose/old-kernel.ts";
 import { checkCgroup } from "../diagnose/preflight/cgroups.ts";
 import { dryRun } from "../diagnose/preflight/dry-run.ts";
 import { checkFiles } from "../diagnose/preflight/files.ts";
@@ -42,6 +43,8 @@ export function validate(runtime: Runtime, directory: string): Problem[] {
   review.rule(
     () => config.process ?? review.warn("process", "is absent: the container can be created, but not started"),
   );
+  const tooOld = oldKernel();
+  if (tooOld) review.warn("", tooOld);
   checkValueTypos(config, review);
   const rootfs = dryRun(review, "root.path", () => findRootfs(bundle.path, config));
   checkFiles(bundle.path, rootfs, config, review);

@@ -62,3 +62,12 @@ test("without WAIT_KILLABLE_RECV of Linux 5.19 features leaves the flag out, and
     stderr: expect.stringContaining(`ignoring ${flag}`),
   });
 });
+
+test("a kernel that is too old is what a failure, validate and doctor lead with", () => {
+  using box = new Sandbox();
+  box.wrapper = ["setarch", "--uname-2.6", ...denying("mount_setattr")];
+  const line = /this is Linux 2\.6\.\S+, and bunc needs 5\.14 or later/.source;
+  expect(box.refused()).toMatch(new RegExp(`^bunc: ${line} \\(root.path: `));
+  expect(box.ok("validate", "--bundle", box.bundle)).toMatch(new RegExp(`^warning: ${line}\n`));
+  expect(box.bunc("doctor")).toMatchObject({ status: 1, stdout: expect.stringMatching(/^error +kernel/) });
+});
