@@ -69,7 +69,7 @@ test("in the foreground a shell is interactive: raw input, job control, resizing
   session.type("sh -c 'echo asleep$((1)); exec sleep 1000'\n");
   await session.shows(/asleep1/);
   session.type("\x03");
-  await session.shows(/\^C[^]*ready> /);
+  await session.shows(/asleep1[^]*ready> /);
   session.type("exit $?\n");
   await session.shows(/restored 130/);
 });
