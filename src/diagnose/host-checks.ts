@@ -1,7 +1,7 @@
 /** What this host lets this caller do. Each thing is tried where that is harmless, and not only looked for. */
 import { findHierarchies, STANDARD_ROOT } from "../cgroup/host.ts";
 import { isV2 } from "../cgroup/layout.ts";
-import { busAddress, Manager, talking, usesUserManager } from "../cgroup/systemd/manager.ts";
+import { busAddress, isSystemdRunning, Manager, talking, usesUserManager } from "../cgroup/systemd/manager.ts";
 import { findCriu } from "../checkpoint/criu.ts";
 import { checkDocument } from "../config/read.ts";
 import { configSchema, type IdMapping } from "../config/schema.ts";
@@ -133,7 +133,7 @@ export function checkSystemd(runtime: Runtime): Finding {
   let advice = ofUser
     ? 'install the packages libsystemd0 and dbus-user-session, and log in or run "loginctl enable-linger"'
     : "install the package libsystemd0, or systemd-libs";
-  if (!exists("/run/systemd/system")) advice = "only --systemd-cgroup needs it: set engines to the cgroupfs manager";
+  if (!isSystemdRunning()) advice = "only --systemd-cgroup needs it: set engines to the cgroupfs manager";
   const ask = (): Finding => {
     using manager = new Manager(busAddress(ofUser));
     return ok(`version ${manager.version()}, the ${ofUser ? "user" : "system"}'s manager`);

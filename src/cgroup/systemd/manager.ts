@@ -20,9 +20,13 @@ export function usesUserManager(rootless: boolean): boolean {
   return rootless && !(effectiveUid() === 0 && statIfPresent("/run/systemd/system")?.uid === 0);
 }
 
+export function isSystemdRunning(): boolean {
+  return exists("/run/systemd/system");
+}
+
 export function busAddress(ofUser: boolean): string {
   const { DBUS_SESSION_BUS_ADDRESS, DBUS_SYSTEM_BUS_ADDRESS, XDG_RUNTIME_DIR } = process.env;
-  if (!exists("/run/systemd/system")) {
+  if (!isSystemdRunning()) {
     throw new BuncError("unsupported", "the systemd cgroup manager needs systemd, which is not running on this host");
   }
   if (!ofUser) return DBUS_SYSTEM_BUS_ADDRESS || (exists(SYSTEM_BUS) ? `unix:path=${SYSTEM_BUS}` : PRIVATE_ADDRESS);

@@ -1,5 +1,5 @@
 /** An entry that containerd's runc shim serves, as those of containerd and of Docker are. */
-import { exists } from "../../linux/files.ts";
+import { isSystemdRunning } from "../../cgroup/systemd/manager.ts";
 import { type Finding, missing } from "../finding.ts";
 import { programProblem, sharedRootProblem } from "./entry.ts";
 import type { Settings } from "./settings.ts";
@@ -14,7 +14,7 @@ export function shimProblem(entry: Settings, typeKey: string, others: Map<string
   const program = options.at("BinaryName").text;
   if (program === undefined)
     return missing(`${String(entry)} runs runc`, `set BinaryName in ${String(options)} to bunc's path`);
-  if (options.at("SystemdCgroup").value === true && !exists("/run/systemd/system")) {
+  if (options.at("SystemdCgroup").value === true && !isSystemdRunning()) {
     return missing(`${String(options)} has SystemdCgroup, and systemd is not running`, "set it to false");
   }
   const roots = new Map([["runc", SHIMS_ROOT], ...others]);
