@@ -57,7 +57,7 @@ fn run(first_private_fd: u32) Error {
     // The container can see the new process from its first instant.
     if (!entry.keep_procfs) procfs.close();
     try credentials.setInspectable(!entry.non_dumpable);
-    const task_files = try fork.intoCgroup();
+    const task_files = try fork.intoCgroup(entry.create);
 
     // Waiting for the next message keeps this process quiet until its parent has reported the fork, and until the
     // front end has placed it, if it had to.

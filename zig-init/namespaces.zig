@@ -1,4 +1,4 @@
-//! Entering namespaces. Most are entered before the fork, the rest by the container's process itself.
+//! Entering namespaces. Most are entered before the fork, a pid namespace is made by it, and the rest come after.
 const std = @import("std");
 const linux = std.os.linux;
 const channel = @import("channel.zig");
@@ -29,7 +29,7 @@ pub fn enterBeforeFork(entry: plan.Entry, handles: []const Fd) Error!void {
             return failure.explain(err, "see user.max_user_namespaces, and any security policy that the caller is under");
         _ = try channel.ask(.{ .map_ids = .{} }, null);
     }
-    try create(entry.create.value & ~(created_after_fork | linux.CLONE.NEWUSER));
+    try create(entry.create.value & ~(created_after_fork | linux.CLONE.NEWUSER | linux.CLONE.NEWPID));
     if (entry.create.value & linux.CLONE.NEWNET != 0) try raiseLoopback();
     // The offsets are fixed as soon as a process is in the namespace.
     if (entry.time_offsets) |offsets| try procfs.write(&.{offsets});
@@ -49,8 +49,10 @@ pub fn enterAfterFork(entry: plan.Entry, handles: []const Fd) Error!void {
 }
 
 fn create(flags: u32) Error!void {
-    if (flags == 0) return;
-    const result = sys.call(.unshare, .{flags});
+    if (flags != 0) try checkCreated(sys.call(.unshare, .{flags}));
+}
+
+pub fn checkCreated(result: sys.Result) Error!void {
     result.check("create", "namespaces") catch |err| {
         if (result.errno() != .PERM) return err;
         return failure.explain(err, "a caller without CAP_SYS_ADMIN needs a user namespace, as `bunc spec --rootless` writes");

@@ -22,7 +22,7 @@ pub const Failure = struct {
 
 pub const Event = union(enum) {
     map_ids: struct {},
-    forked: struct { pid: u32, in_cgroup: bool },
+    forked: struct { pid: u32, in_cgroup: bool, killed_pid: u32 },
     open_source: struct { mount: u32 },
     idmap: struct { mount: u32 },
     warning: struct { field: []const u8, reason: []const u8 },

@@ -62,8 +62,10 @@ export class Init implements Disposable {
   fork(cgroup: CgroupEntry | undefined): { child: ProcessHandle; inCgroup: boolean } {
     const fds = cgroup ? [...(cgroup.directory ? [cgroup.directory] : []), ...cgroup.taskFiles] : [];
     this.channel.send({ fork: { intoDirectory: cgroup?.directory !== undefined } }, fds);
-    const { pid, inCgroup } = this.awaitIntermediate("forked");
+    const { pid, inCgroup, killedPid } = this.awaitIntermediate("forked");
     this.#forked = ProcessHandle.ofChild(pid);
+    using killed = killedPid ? ProcessHandle.ofChild(killedPid) : undefined;
+    killed?.discard(DISCARD_TIMEOUT_MS);
     step("wait for the namespaces and the fork");
     return { child: this.#forked, inCgroup: inCgroup && cgroup !== undefined };
   }

@@ -34,7 +34,8 @@ export interface Failure {
 export interface Events {
   /** The init is in its new user namespace. */
   mapIds: Empty;
-  forked: { pid: number; inCgroup: boolean };
+  /** `killedPid` is that of an earlier attempt, which the kernel killed at birth, or 0. */
+  forked: { pid: number; inCgroup: boolean; killedPid: number };
   /** The init may not reach the source of this mount. */
   openSource: { mount: number };
   /** With the detached mount. */

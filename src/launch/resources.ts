@@ -18,7 +18,7 @@ import type { Transaction } from "./transaction.ts";
 export function forkIntoCgroup(init: Init, cgroup: NewCgroup, config: Config): ProcessHandle {
   using entry = cgroup.create();
   step("make the cgroup");
-  // From inside another's cgroup namespace, a fork into the cgroup may be refused, and would end a new pid namespace.
+  // From inside another's cgroup namespace, a fork into the cgroup may be refused.
   const { child, inCgroup } = init.fork(namespaceMode(config, "cgroup") === "joined" ? undefined : entry);
   if (!inCgroup) cgroup.attach(child.pid);
   return child;

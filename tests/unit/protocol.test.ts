@@ -60,7 +60,7 @@ const requestLines = async (count) =>
 const count = fc.nat(0xffff_ffff);
 const EVENTS = {
   mapIds: {},
-  forked: { pid: count, inCgroup: fc.boolean() },
+  forked: { pid: count, inCgroup: fc.boolean(), killedPid: count },
   openSource: { mount: count },
   idmap: { mount: count },
   warning: { field: awkwardText, reason: awkwardText },

@@ -40,6 +40,17 @@ describe.each(VIEWS)("on %s", (view) => {
     await first.reaches("stopped");
     expect(first.ok(...first.script("echo alive").launchArgs("run").with(-1, "second"))).toBe("alive\n");
   });
+
+  testIf(view !== "v1", "cgroup.kill")("a caller whose own cgroup was once killed can run and exec", () => {
+    using box = new CgroupSandbox(view);
+    const unified = cgroupV2 ? ROOT : join(ROOT, "unified");
+    const own = join(unified, box.parent, "caller");
+    fs.mkdirSync(own, { recursive: true });
+    fs.writeFileSync(join(own, "cgroup.kill"), "1");
+    box.wrapper.unshift("sh", "-ec", `echo $$ >${own}/cgroup.procs; exec "$@"`, "sh");
+    box.config.linux.cgroupsPath = `${box.parent}/${box.id}`;
+    expect(box.detach().ok("exec", box.id, "cat", "/proc/self/cgroup")).toContain(`/${box.id}\n`);
+  });
 });
 
 test("an absolute path starts at each mount point, and no path means one named after the container", () => {
