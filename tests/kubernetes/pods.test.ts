@@ -6,7 +6,7 @@ import { expectNothingLeft, limitsOf, parentOf } from "../engines/support/observ
 import { Client, scratch } from "../engines/support/program.ts";
 import { inGuest, testIf } from "../support/host.ts";
 import { cliOf, containerd, kubectl, startNode, STATE_ROOTS, stopNode } from "./support/node.ts";
-import { apply, container, Pod, until } from "./support/pod.ts";
+import { apply, container, NotApplied, Pod, until } from "./support/pod.ts";
 
 const MIB = 1 << 20;
 const RELEASE = join(import.meta.dir, "../../.cache/releases/9e8faf0/dist/bunc");
@@ -22,8 +22,9 @@ afterAll(stopNode);
 function withControl(check) {
   return async () => {
     const [ours, control] = await Promise.allSettled([check("bunc"), check("runc")]);
-    if (control.status === "rejected") console.warn("The control, runc, fails:", control.reason);
-    else if (ours.status === "rejected") throw ours.reason;
+    if (ours.reason instanceof NotApplied) throw ours.reason;
+    if (control.status === "fulfilled" && ours.status === "rejected") throw ours.reason;
+    if (control.status === "rejected") console.warn("The control, runc, fails:", control.reason, "\nbunc:", ours);
   };
 }
 

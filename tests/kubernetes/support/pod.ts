@@ -11,12 +11,14 @@ export function container(name, script?, more?) {
   return { name, image: IMAGE, imagePullPolicy: "Never", command: script && ["sh", "-c", script], ...more };
 }
 
-export function apply(...items) {
-  return kubectl.withInput(JSON.stringify({ apiVersion: "v1", kind: "List", items }))`create --filename -`.then(
-    ({ status, stderr }) => {
-      if (status !== 0) throw new Error(stderr);
-    },
-  );
+/** The API server has not taken an object, so no runtime has been tried. */
+export class NotApplied extends Error {}
+
+export async function apply(...items) {
+  const list = JSON.stringify({ apiVersion: "v1", kind: "List", items });
+  // To validate it, kubectl would fetch the whole schema, which takes the guest too long.
+  const { status, stderr } = await kubectl.withInput(list)`create --validate=false --filename -`;
+  if (status !== 0) throw new NotApplied(stderr);
 }
 
 export function manifest(runtime, spec) {
