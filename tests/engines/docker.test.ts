@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect } from "bun:test";
 import * as fs from "node:fs";
 import { join } from "node:path";
-import { cgroupV2, hasSystemd, testIf } from "../support/host.ts";
+import { cgroupV2, hasSystemd, inGuest, testIf } from "../support/host.ts";
 import { EXPLANATION, IMAGE, imageArchive, UNEXECUTABLE } from "./support/image.ts";
 import { buncAt, expectNothingLeft, isFrozen, limitsOf } from "./support/observe.ts";
 import { becomes, Client, Daemon, scratch } from "./support/program.ts";
@@ -9,7 +9,7 @@ import { becomes, Client, Daemon, scratch } from "./support/program.ts";
 const MIB = 1024 * 1024;
 const SETTINGS = "/etc/docker/daemon.json";
 const available = Boolean(Bun.which("dockerd"));
-const test = testIf(available, "dockerd, which the guest lacks");
+const test = testIf(available, "dockerd, which the guest has only with --all");
 /** An older Docker cannot pass options to the shim, and so keeps every runtime's state in one root. */
 const hasOptions =
   available && parseInt(/\d+/.exec(Bun.spawnSync(["dockerd", "--version"]).stdout.toString())[0]) >= 24;
@@ -62,7 +62,7 @@ describe("Docker", () => {
     await expectNothingLeft(stateRoot);
   });
 
-  testIf(hasOptions, "a Docker that can give BuildKit another runtime")(
+  testIf(hasOptions && !inGuest, "a Docker that can give BuildKit another runtime, and buildx")(
     "build runs its steps under bunc, which says why one cannot run, and doctor knows that it does",
     async () => {
       const build = (steps) => docker.withInput(`FROM ${IMAGE}\n${steps}`)`buildx build --progress plain --tag built -`;
