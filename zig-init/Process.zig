@@ -40,6 +40,7 @@ pub fn prepare(root: Root, wanted: plan.Process, first_private_fd: u32) Error!Pr
     _ = sys.call(.umask, .{wanted.umask});
     steps.done("apply the process settings");
 
+    if (wanted.traced) |traced| try awaitTracer(traced.inspectable);
     if (wanted.no_new_privileges) try sys.call(.prctl, .{ linux.PR.SET_NO_NEW_PRIVS, 1 }).check("prctl", "PR_SET_NO_NEW_PRIVS");
     // Without `no_new_privs` the filter takes this capability to install. Keeping it lets the filter come last.
     // The kernel is asked, since the caller may have set the flag, and then `execve` could pass the capability on.
@@ -56,6 +57,15 @@ pub fn prepare(root: Root, wanted: plan.Process, first_private_fd: u32) Error!Pr
     const path = try program.find(wanted);
     steps.done("find the program");
     return .{ .wanted = wanted, .path = path, .args = args, .env = env, .filter = filter };
+}
+
+/// This comes while the process has all capabilities, which keeps out any tracer in the container that has fewer.
+fn awaitTracer(inspectable: bool) Error!void {
+    failure.at("");
+    _ = try channel.ask(.{ .stderr = .{} }, .{ .number = 2 });
+    if (inspectable) try credentials.setInspectable(true);
+    _ = try channel.ask(.{ .trace = .{} }, null);
+    try credentials.setInspectable(false);
 }
 
 fn enterDirectory(root: Root, cwd: plan.Setting(plan.Text)) Error!void {

@@ -9,6 +9,7 @@ const linux = std.os.linux;
 const failure = @import("failure.zig");
 const memory = @import("memory.zig");
 const sys = @import("sys.zig");
+const undo = @import("undo.zig");
 const Error = failure.Error;
 const Fd = sys.Fd;
 const Text = @import("plan.zig").Text;
@@ -16,6 +17,8 @@ const Text = @import("plan.zig").Text;
 fd: Fd,
 /// Refuse a symbolic link anywhere in a path.
 literal: bool = false,
+/// Processes have it as their root already, and would not see a mount that took its place.
+in_use: bool = false,
 /// The mounts on /proc and /sys. Whoever shares the root filesystem can rename a mount point from outside.
 anchors: [anchored.len]?Fd = @splat(null),
 
@@ -114,6 +117,12 @@ pub fn makeEntry(self: Root, path: Text) Error!Entry {
     return .{ .directory = try self.make(parent, .directory), .name = name };
 }
 
+/// The place of `path` in its directory, if that exists.
+pub fn findEntry(self: Root, path: Text) Error!?Entry {
+    const parent, const name = try split(path);
+    return .{ .directory = try self.openIfPresent(parent) orelse return null, .name = name };
+}
+
 fn makeCounting(self: Root, path: Text, kind: Kind, links: *u32) Error!Fd {
     const found = self.lookUp(path, sys.any_handle);
     if (found.errno() != .NOENT or std.mem.eql(u8, path, "/")) return self.opened(found, path);
@@ -127,6 +136,7 @@ fn makeCounting(self: Root, path: Text, kind: Kind, links: *u32) Error!Fd {
     };
     if (created.errno() != .EXIST) {
         try created.check("create", path);
+        try undo.noteCreated(parent, name, kind == .directory);
     } else if (try readLink(parent, name)) |target| {
         links.* += 1;
         if (links.* > max_links) return failure.raise("create", path, .LOOP);

@@ -23,6 +23,9 @@ const Rights = extern struct {
 
 pub var socket: Fd = .{ .number = -1 };
 
+/// A filter that has this cookie lets `sendmsg` and `read` through when it is their unused last argument.
+pub var cookie: u64 = 0;
+
 /// Static, so that reporting a failure needs no call but `write`: memory may be short, or a filter in force.
 var outgoing: [32 * 1024]u8 = undefined;
 
@@ -66,7 +69,7 @@ noinline fn receiveAny() Error!struct { protocol.Request, []const Fd } {
 fn readExactly(buffer: []u8) Error!void {
     var rest = buffer;
     while (rest.len > 0) {
-        const count = try sys.call(.read, .{ socket, rest, rest.len }).count("receive", "");
+        const count = try sys.call(.read, .{ socket, rest, rest.len, 0, 0, cookie }).count("receive", "");
         if (count == 0) return failure.raise("receive", "", .CONNRESET);
         rest = rest[count..];
     }
@@ -90,7 +93,7 @@ pub noinline fn send(event: protocol.Event, fd: ?Fd) Error!void {
         var header = std.mem.zeroInit(linux.msghdr_const, .{ .iov = &vector, .iovlen = 1 });
         header.control = &rights;
         header.controllen = @intCast(rights.length);
-        frame = frame[try sys.call(.sendmsg, .{ socket, &header, 0 }).count("send", "")..];
+        frame = frame[try sys.call(.sendmsg, .{ socket, &header, 0, 0, 0, cookie }).count("send", "")..];
     }
     try socket.writeAll(frame, "");
 }

@@ -5,6 +5,7 @@ const failure = @import("failure.zig");
 const mount_api = @import("mount_api.zig");
 const plan = @import("plan.zig");
 const sys = @import("sys.zig");
+const undo = @import("undo.zig");
 const Error = failure.Error;
 const Fd = sys.Fd;
 const Root = @import("Root.zig");
@@ -25,11 +26,11 @@ pub fn createAll(root: Root, devices: []const plan.Device) Error!void {
     }
 }
 
-fn matches(status: sys.Status, device: plan.Device) bool {
+pub fn matches(status: sys.Status, device: plan.Device) bool {
     return status.isDevice(device.mode & linux.S.IFMT, device.major, device.minor);
 }
 
-fn makeNode(entry: Root.Entry, device: plan.Device) Error!enum { made, not_permitted, path_taken } {
+pub fn makeNode(entry: Root.Entry, device: plan.Device) Error!enum { made, not_permitted, path_taken } {
     const number = (device.minor & 0xff) | (device.major << 8) | ((device.minor & ~@as(u32, 0xff)) << 12);
     var result = sys.call(.mknodat, .{ entry.directory, entry.name, device.mode, number });
     if (result.errno() == .EXIST) {
@@ -40,6 +41,7 @@ fn makeNode(entry: Root.Entry, device: plan.Device) Error!enum { made, not_permi
     }
     if (result.errno() == .PERM) return .not_permitted;
     try result.check("create", device.path);
+    try undo.noteCreated(entry.directory, entry.name, false);
     const flags = linux.AT.SYMLINK_NOFOLLOW;
     try sys.call(.fchownat, .{ entry.directory, entry.name, device.owner.uid, device.owner.gid, flags }).check("chown", device.path);
     return .made;

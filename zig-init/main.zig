@@ -3,6 +3,7 @@
 //! Usage: `bunc-init FD [LABEL]`. FD is the socket to the front end. The descriptors below it are the container's.
 const std = @import("std");
 const linux = std.os.linux;
+const change = @import("change.zig");
 const channel = @import("channel.zig");
 const credentials = @import("credentials.zig");
 const descriptors = @import("descriptors.zig");
@@ -53,6 +54,10 @@ fn run(first_private_fd: u32) Error {
     steps.done("prepare on the host");
     try namespaces.enterBeforeFork(entry, request.fds);
     steps.done("enter the namespaces");
+    if (entry.changes_container == true) {
+        try change.run(entry);
+        sys.exit(0);
+    }
 
     // The container can see the new process from its first instant.
     if (!entry.keep_procfs) procfs.close();

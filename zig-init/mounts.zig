@@ -40,7 +40,7 @@ pub fn seal(unsealed: []const Unsealed) Error!void {
 }
 
 /// Returns the new mount, or null if a link was made instead.
-fn mountOne(root: *Root, mount: *const plan.Mount, index: u32) Error!?Fd {
+pub fn mountOne(root: *Root, mount: *const plan.Mount, index: u32) Error!?Fd {
     switch (mount.source) {
         .bind => |bind| return bindMount(root, mount, bind, index),
         .filesystem => |filesystem| return try filesystemMount(root, mount, filesystem),
@@ -61,12 +61,15 @@ fn mountOne(root: *Root, mount: *const plan.Mount, index: u32) Error!?Fd {
 fn bindMount(root: *Root, mount: *const plan.Mount, bind: plan.Bind, index: u32) Error!?Fd {
     const source = try openSource(root.*, bind, index);
     defer source.close();
-    const status = try source.status();
-    if (bind.copy_symlink and status.is(linux.S.IFLNK)) {
+    if (bind.copy_symlink and (try source.status()).is(linux.S.IFLNK)) {
         const target = try Root.readLink(source, "") orelse return failure.raise("readlink", bind.path, .INVAL);
         try makeLink(root.*, mount.destination, target);
         return null;
     }
+    return try place(root, mount, try cloneSource(source, mount, bind, index));
+}
+
+fn cloneSource(source: Fd, mount: *const plan.Mount, bind: plan.Bind, index: u32) Error!Fd {
     if (bind.must_be_procfs and !try procfs.isRoot(source)) {
         return failure.refuse("bind", bind.path, "it cannot be mounted on /proc because it is not of type proc");
     }
@@ -75,16 +78,40 @@ fn bindMount(root: *Root, mount: *const plan.Mount, bind: plan.Bind, index: u32)
     // Mapping ids takes privilege over the filesystem, which only the front end still has.
     if (bind.idmap) _ = try channel.ask(.{ .idmap = .{ .mount = index } }, detached);
     try applyAttributes(detached, mount, bind.clear_if_unlocked);
+    return detached;
+}
 
-    const target = try makeTarget(root.*, mount, if (status.is(linux.S.IFDIR)) .directory else .file);
+/// Makes a mount that is not attached yet, if that takes a path of the host. The others need the container's root.
+pub fn detachFromHost(mount: *const plan.Mount, index: u32) Error!?Fd {
+    switch (mount.source) {
+        .bind => |bind| {
+            if (bind.in_root) return null;
+            const source = try openOnHost(bind, index);
+            defer source.close();
+            return try cloneSource(source, mount, bind, index);
+        },
+        .filesystem => |filesystem| {
+            if (filesystem.inherit_mode or filesystem.copy_up) return null;
+            return try createFilesystem(mount, filesystem, filesystem.parameters, null);
+        },
+        else => return null,
+    }
+}
+
+/// Attaches a mount at its destination, and returns it.
+pub fn place(root: *Root, mount: *const plan.Mount, detached: Fd) Error!Fd {
+    const target = try makeTarget(root.*, mount, if ((try detached.status()).is(linux.S.IFDIR)) .directory else .file);
     defer target.close();
     try attach(root, detached, target, mount.destination);
     return detached;
 }
 
 fn openSource(root: Root, bind: plan.Bind, index: u32) Error!Fd {
-    const flags = if (bind.no_follow) sys.link_handle else sys.any_handle;
-    if (bind.in_root) return root.lookUpMounted(bind.path, flags).fd("bind", bind.path);
+    if (!bind.in_root) return openOnHost(bind, index);
+    return root.lookUpMounted(bind.path, if (bind.no_follow) sys.link_handle else sys.any_handle).fd("bind", bind.path);
+}
+
+fn openOnHost(bind: plan.Bind, index: u32) Error!Fd {
     const result = mount_api.openSource(bind.path, bind.no_follow);
     // The root of a user namespace may be unable to search a directory that the front end can.
     if (result.errno() == .ACCES) return (try channel.ask(.{ .open_source = .{ .mount = index } }, null))[0];
@@ -100,13 +127,18 @@ fn filesystemMount(root: *Root, mount: *const plan.Mount, filesystem: plan.Files
     };
     const target = try makeTarget(root.*, mount, .directory);
     defer target.close();
+    const detached = try createFilesystem(mount, filesystem, parameters, target);
+    try attach(root, detached, target, mount.destination);
+    return detached;
+}
 
+/// `covered` is the directory that it is to be mounted on, which only copying up needs.
+fn createFilesystem(mount: *const plan.Mount, filesystem: plan.Filesystem, parameters: []const plan.Parameter, covered: ?Fd) Error!Fd {
     const detached = mount_api.create(filesystem.type, parameters, mount.attributes.set) catch |err|
         try bindInstead(filesystem.fallback orelse return err, mount);
     if (filesystem.root_label) |label| try setLabel(detached, label, mount.destination);
-    if (filesystem.copy_up) try copy_up.copyTree(target, detached);
+    if (filesystem.copy_up) try copy_up.copyTree(covered.?, detached);
     try mount_api.setAttributes(detached, mount.recursive_attributes, true).check("set the options of", mount.destination);
-    try attach(root, detached, target, mount.destination);
     return detached;
 }
 
@@ -181,6 +213,9 @@ fn makeTarget(root: Root, mount: *const plan.Mount, kind: Root.Kind) Error!Fd {
     const status = try target.status();
     if (status.is(linux.S.IFDIR) != (kind == .directory)) {
         return failure.raise("mount on", mount.destination, if (kind == .directory) .NOTDIR else .ISDIR);
+    }
+    if (root.in_use and status.samePlace(try root.fd.status())) {
+        return failure.refuse("mount on", mount.destination, "it is the root of a running container");
     }
     // The front end has judged destinations that are spelled under /proc. A link in the image can lead there too.
     if (mount.follow != .none and try target.magic() == .procfs) {

@@ -23,12 +23,13 @@ pub const Entry = struct {
     non_dumpable: bool,
     setup_user: ?Identity,
     timed: ?bool,
+    changes_container: ?bool,
 };
 
 pub const Capabilities = struct { bounding: u64, effective: u64, inheritable: u64, permitted: u64, ambient: u64 };
 pub const Scheduler = struct { policy: u32, flags: u32, nice: i32, priority: i32, runtime: u64, deadline: u64, period: u64 };
 pub const MemoryPolicy = struct { mode: u32, nodes: []const u16 };
-pub const Filter = struct { program: Text, flags: u32 };
+pub const Filter = struct { program: Text, flags: u32, cookie: ?u64 };
 pub const WindowSize = struct { rows: u16, columns: u16 };
 pub const Terminal = struct { existing: ?Text, size: ?WindowSize };
 
@@ -54,6 +55,7 @@ pub const Process = struct {
     filter: ?Setting(Filter),
     subreaper: ?bool,
     die_with_parent: ?bool,
+    traced: ?struct { inspectable: bool },
 };
 
 pub const Attributes = struct { set: u32, clear: u32 };
@@ -145,3 +147,9 @@ pub const Container = struct {
 };
 
 pub const Exec = struct { chroot: ?Text, process: Process };
+
+pub const FileId = struct { device: u64, inode: u64 };
+pub const Unmount = struct { field: Text, path: Text, root: ?FileId };
+pub const AddedDevice = struct { device: Device, source: Text };
+pub const ChangeStep = union(enum) { mount: Mount, unmount: Unmount, add_device: AddedDevice, remove_device: Device };
+pub const Change = struct { host_propagation: ?u32, steps: []const ChangeStep };

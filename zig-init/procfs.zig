@@ -1,10 +1,13 @@
 //! A procfs that nothing in the container can cover or replace.
 const linux = @import("std").os.linux;
 const failure = @import("failure.zig");
+const memory = @import("memory.zig");
 const mount_api = @import("mount_api.zig");
 const plan = @import("plan.zig");
 const sys = @import("sys.zig");
 const Error = failure.Error;
+
+const confined = sys.Resolve.beneath | sys.Resolve.no_xdev | sys.Resolve.no_magiclinks;
 
 var handle: ?sys.Fd = null;
 var is_hosts = false;
@@ -43,12 +46,20 @@ pub fn write(writes: []const plan.ProcWrite) Error!void {
     for (writes) |item| {
         failure.at(item.field);
         const flags: linux.O = .{ .ACCMODE = .WRONLY, .CLOEXEC = true };
-        const resolve = sys.Resolve.beneath | sys.Resolve.no_xdev | sys.Resolve.no_magiclinks;
-        const file = try handle.?.openConfined(item.path, flags, resolve).fd("open procfs file", item.path);
+        const file = try handle.?.openConfined(item.path, flags, confined).fd("open procfs file", item.path);
         defer file.close();
         // One write, even of nothing: the kernel parses each on its own.
         try sys.call(.write, .{ file, item.value, item.value.len }).check("write procfs file", item.path);
     }
+}
+
+/// `umount2` takes only a path. That of a descriptor leads to its mount whatever is renamed meanwhile.
+pub fn unmount(mount: sys.Fd, subject: []const u8) Error!void {
+    const descriptors = try handle.?.openConfined("self/fd", sys.directory_handle, confined).fd("open procfs file", "self/fd");
+    defer descriptors.close();
+    try descriptors.enter("self/fd");
+    const name = try memory.number(@intCast(mount.number), 10);
+    try sys.call(.umount2, .{ name, linux.MNT.DETACH }).check("unmount", subject);
 }
 
 /// It shows the host's processes, so it must not be held once the container can look at this one.

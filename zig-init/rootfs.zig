@@ -17,9 +17,7 @@ const all_slaves: plan.Propagation = .{ .type = linux.MS.SLAVE, .recursive = tru
 pub fn prepare(rootfs: plan.Rootfs) Error!Root {
     failure.at(rootfs.field);
     if (rootfs.host_propagation) |propagation| {
-        const host = try Fd.cwd.open("/", sys.directory_handle).fd("open", "/");
-        defer host.close();
-        try mount_api.setPropagation(host, .{ .type = propagation, .recursive = true }, "the host's mounts");
+        try isolateHost(propagation);
     } else if (rootfs.method != .chroot) try stopSharing(".");
 
     const directory = try Fd.cwd.open(".", sys.directory_handle).fd("open", "it");
@@ -30,6 +28,13 @@ pub fn prepare(rootfs: plan.Rootfs) Error!Root {
     try mount_api.setPropagation(mount, .{ .type = rootfs.initial_propagation, .recursive = false }, "it");
     try mount.enter("it");
     return .{ .fd = mount };
+}
+
+/// Gives this propagation to all the copies of the host's mounts in a new mount namespace.
+pub fn isolateHost(propagation: u32) Error!void {
+    const host = try Fd.cwd.open("/", sys.directory_handle).fd("open", "/");
+    defer host.close();
+    try mount_api.setPropagation(host, .{ .type = propagation, .recursive = true }, "the host's mounts");
 }
 
 /// Makes a slave of the mount that holds the host directory `path`.

@@ -14,6 +14,7 @@ pub const Filter = struct {
     field: plan.Text,
     instructions: []const u8,
     flags: u32,
+    cookie: ?u64,
 
     pub fn decode(filter: plan.Setting(plan.Filter)) Error!Filter {
         failure.at(filter.field);
@@ -21,7 +22,7 @@ pub const Filter = struct {
         const size = base64.calcSizeForSlice(filter.value.program) catch return failure.raise("decode", "the filter", .BADMSG);
         const instructions = try memory.alloc(u8, size);
         base64.decode(instructions, filter.value.program) catch return failure.raise("decode", "the filter", .BADMSG);
-        return .{ .field = filter.field, .instructions = instructions, .flags = filter.value.flags };
+        return .{ .field = filter.field, .instructions = instructions, .flags = filter.value.flags, .cookie = filter.value.cookie };
     }
 
     pub fn install(self: Filter) Error!void {
@@ -30,10 +31,17 @@ pub const Filter = struct {
             .count = std.math.lossyCast(u16, self.instructions.len / instruction_bytes),
             .instructions = self.instructions.ptr,
         };
+        if (self.cookie != null) _ = try channel.ask(.{ .stderr = .{} }, .{ .number = 2 });
         const result = sys.call(.seccomp, .{ linux.SECCOMP.SET_MODE_FILTER, self.flags, &program });
         const listener = try result.fd("install", "the filter");
         if (self.flags & linux.SECCOMP.FILTER_FLAG.NEW_LISTENER == 0) return;
 
+        if (self.cookie) |cookie| {
+            // `execve` closes the listener. A `close` here might be reported as one of the program's denials.
+            channel.cookie = cookie;
+            try channel.send(.{ .denials = .{} }, listener);
+            return channel.awaitByte();
+        }
         // The front end takes the descriptor itself: a `sendmsg` here could wait on the very agent that needs it.
         try channel.send(.{ .listener = .{ .fd = @intCast(listener.number) } }, null);
         try channel.awaitByte();

@@ -117,9 +117,14 @@ pub const Fd = struct {
     number: i32,
 
     pub const cwd: Fd = .{ .number = linux.AT.FDCWD };
+    const dupfd_cloexec = 1030;
 
     pub fn close(self: Fd) void {
         _ = call(.close, .{self});
+    }
+
+    pub fn duplicate(self: Fd) Error!Fd {
+        return call(.fcntl, .{ self, dupfd_cloexec, 3 }).fd("duplicate", "a descriptor");
     }
 
     /// An ordinary lookup, for paths on the host. Paths in the container go through `Root`.

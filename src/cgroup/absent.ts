@@ -22,6 +22,7 @@ export function absentCgroup(record: CgroupRecord): NewCgroup {
     thaw: () => refuse("resume"),
     oomKills: () => 0,
     update: () => refuse("update"),
+    overrideDevice: () => false,
     destroy: () => {},
   };
 }

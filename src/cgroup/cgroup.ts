@@ -4,6 +4,7 @@ import type { Config } from "../config/schema.ts";
 import type { Log } from "../errors.ts";
 import type { Fd } from "../linux/fd.ts";
 import type { ProcessIdentity } from "../linux/process.ts";
+import type { DeviceOverride } from "./devices/rules.ts";
 
 export type CgroupManager = "cgroupfs" | "systemd" | "disabled";
 
@@ -59,6 +60,7 @@ export interface CgroupRecord extends CgroupLayout {
   /** The command that created the container, which the cgroup is marked with. */
   claimant?: ProcessIdentity;
   unit?: Unit;
+  deviceOverrides?: DeviceOverride[];
 }
 
 /**
@@ -97,6 +99,8 @@ export interface Cgroup {
   oomKills(): number;
   /** Changes the settings that are given, or on any failure none. */
   update(resources: Resources, log: Log): void;
+  /** Changes one device's override, which is `from` so far. Returns false if the container has no device rules. */
+  overrideDevice(from: DeviceOverride, to: DeviceOverride, log: Log): boolean;
   /** Kills what is left in it, waits with a deadline, and removes it with all below. It may be gone already. */
   destroy(): void;
 }

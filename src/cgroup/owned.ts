@@ -7,8 +7,9 @@ import { tolerating } from "../linux/syscall.ts";
 import type { Cgroup, CgroupEntry, CgroupRecord, SubCgroups } from "./cgroup.ts";
 import { isTakenOver } from "./claim.ts";
 import defer * as devices from "./devices/apply.ts";
+import defer * as overrides from "./devices/override.ts";
 import defer * as deviceRules from "./devices/rules.ts";
-import type { Rule } from "./devices/rules.ts";
+import type { DeviceOverride, Rule } from "./devices/rules.ts";
 import { freeze, isFrozen, releaseKilled, thaw } from "./freezer.ts";
 import { descend, directoriesOf, isV2, leadingDirectory, v1Directory } from "./layout.ts";
 import defer * as limits from "./limits/apply.ts";
@@ -105,6 +106,10 @@ export class OwnedCgroup implements Cgroup {
     limits.writeAll(limits.locate(this.record, settings, log), log, reversals);
     if (rules) devices.applyDeviceRules(this.record, rules, "in-use", log);
     undo.move();
+  }
+
+  overrideDevice(from: DeviceOverride, to: DeviceOverride, _log: Log): boolean {
+    return applying("change the device rules", () => overrides.applyOverride(this.record, from, to), "cgroup-failed");
   }
 
   destroy(): void {

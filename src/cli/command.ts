@@ -1,4 +1,4 @@
-import { Command, InvalidArgumentError, Option } from "commander";
+import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { stdout } from "../linux/fd.ts";
 import type { Runtime } from "../state/runtime.ts";
 
@@ -34,6 +34,10 @@ export class BuncCommand extends Command {
 
   withId(): this {
     return this.argument("<id>", "the container's ID");
+  }
+
+  withChange(): this {
+    return this.addArgument(new Argument("<change>", "what to do").choices(["add", "remove"]));
   }
 
   endingFlagsAtId(): this {

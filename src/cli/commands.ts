@@ -3,12 +3,14 @@ import defer * as checkpoint from "./commands/checkpoint.ts";
 import defer * as completion from "./commands/completion.ts";
 import defer * as create from "./commands/create.ts";
 import defer * as remove from "./commands/delete.ts";
+import defer * as devices from "./commands/devices.ts";
 import defer * as doctor from "./commands/doctor.ts";
 import defer * as events from "./commands/events.ts";
 import defer * as exec from "./commands/exec.ts";
 import defer * as features from "./commands/features.ts";
 import defer * as kill from "./commands/kill.ts";
 import defer * as list from "./commands/list.ts";
+import defer * as mounts from "./commands/mounts.ts";
 import defer * as pause from "./commands/pause.ts";
 import defer * as ps from "./commands/ps.ts";
 import defer * as restore from "./commands/restore.ts";
@@ -39,6 +41,8 @@ export const COMMANDS: Readonly<Record<string, CommandModule>> = {
   pause,
   resume,
   update,
+  mounts,
+  devices,
   wait,
   stop,
   kill,

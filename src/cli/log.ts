@@ -5,11 +5,14 @@ import { Output } from "../linux/output.ts";
 import { SystemError } from "../linux/syscall.ts";
 import { encodeText } from "../linux/text.ts";
 import { timeSteps } from "../steps.ts";
+import defer * as systemLogs from "./system-log.ts";
+import type { SystemLog, SystemLogKind } from "./system-log.ts";
 
 export const LOG_LEVELS = ["debug", "warning", "error"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
 export interface LogSettings {
+  /** A file, with or without `file:` before it, or `journald:ID` or `syslog:ID`. */
   path?: string;
   format: "text" | "json";
   level: LogLevel;
@@ -27,6 +30,7 @@ function codeOf(error: unknown): ErrorCode {
 export class Logger implements Log {
   #settings: LogSettings = { format: "text", level: "warning" };
   #file: Fd | undefined;
+  #systemLog: SystemLog | undefined;
   #warnings: string[] = [];
   readonly #outputs = new Map<Fd, Output>();
 
@@ -34,11 +38,14 @@ export class Logger implements Log {
   configure(settings: LogSettings, mayLackFile: boolean): void {
     this.#settings = settings;
     const flags = O.WRONLY | O.CREAT | O.APPEND | O.NOCTTY | (mayLackFile ? O.NONBLOCK : 0);
+    const [, kind = "file", name] = /^(?:(file|journald|syslog):)?(.*)$/s.exec(settings.path ?? "")!;
     try {
-      this.#file = settings.path ? open(settings.path, flags, 0o644) : undefined;
+      if (kind !== "file") this.#systemLog = new systemLogs.SystemLog(kind as SystemLogKind, name!);
+      else if (settings.path) this.#file = open(name!, flags, 0o644);
     } catch (error) {
       if (!(error instanceof SystemError)) throw error;
-      if (!mayLackFile) throw new BuncError("usage", `--log: ${error.message}`);
+      // crun runs whether or not such a daemon does.
+      if (!mayLackFile && kind === "file") throw new BuncError("usage", `--log: ${error.message}`);
       this.#settings = { format: "text", level: settings.level };
       this.warn(`--log: ${error.message}`);
     }
@@ -46,7 +53,8 @@ export class Logger implements Log {
   }
 
   debug(message: string): void {
-    if (this.#settings.level === "debug") this.#write(this.#file ?? stderr, this.#record("debug", message));
+    if (this.#settings.level !== "debug" || this.#systemLog?.write("debug", oneLine(message))) return;
+    this.#write(this.#file ?? stderr, this.#record("debug", message));
   }
 
   warn(message: string): void {
@@ -55,6 +63,7 @@ export class Logger implements Log {
 
   flush(): void {
     for (const message of this.#warnings.splice(0)) {
+      if (this.#systemLog?.write("warning", oneLine(message))) continue;
       this.#write(
         this.#file ?? stderr,
         this.#isPlain ? `bunc: warning: ${oneLine(message)}\n` : this.#record("warning", message),
@@ -65,6 +74,7 @@ export class Logger implements Log {
   error(error: unknown): void {
     const code = codeOf(error);
     const message = `${code === "internal" ? "internal error: " : ""}${error instanceof Error ? error.message : String(error)}`;
+    this.#systemLog?.write("error", oneLine(message), code);
     if (!this.#isPlain) this.#write(this.#file ?? stderr, this.#record("error", message, code));
     if (this.#isPlain || this.#file) this.#write(stderr, `bunc: ${oneLine(message)}\n`);
     if (code === "internal" && error instanceof Error) this.debug(error.stack ?? "");

@@ -13,7 +13,9 @@ export function withProcessFlags(command: BuncCommand): BuncCommand {
 export function withCreateFlags(command: BuncCommand): BuncCommand {
   return withProcessFlags(command)
     .option("-b, --bundle <directory>", "the bundle", (path) => path || ".", ".")
+    .option("-f, --config <file>", "the config, in place of the bundle's config.json")
     .option("--console <path>", "an existing pty slave to use as the terminal")
     .option("--no-pivot", "enter the root by chroot, for a host that runs from an initramfs")
-    .option("--no-new-keyring", "keep the caller's session keyring");
+    .option("--no-new-keyring", "keep the caller's session keyring")
+    .option("--no-subreaper", "accepted for runc's and crun's callers; bunc never becomes a subreaper");
 }

@@ -43,7 +43,7 @@ export function defineProgram(): BuncCommand {
   return new BuncCommand("bunc", "An OCI container runtime")
     .usage("[global options] <command> [options] [arguments]")
     .option("--root <directory>", "where state is kept (default: /run/bunc, or rootless $XDG_RUNTIME_DIR/bunc)")
-    .option("--log <file>", "append errors and warnings to this file")
+    .option("--log <file>", "append errors and warnings to this file, or send them to journald:ID or syslog:ID")
     .addOption(choice("--log-format <format>", "the log's format", ["text", "json"], "text"))
     .addOption(choice("--log-level <level>", "the least severe level to log", LOG_LEVELS, "warning"))
     .option("--debug", "the same as --log-level debug")

@@ -1,5 +1,7 @@
 /** What bunc runs itself for. The parentheses keep these names apart from any command's. */
 import defer * as blockedCalls from "../diagnose/blocked-calls.ts";
+import defer * as denials from "../diagnose/denials/listener.ts";
+import defer * as recorder from "../diagnose/recording/recorder.ts";
 import type { Log } from "../errors.ts";
 import defer * as dieWithCaller from "../foreground/die-with-caller.ts";
 import defer * as output from "../linux/output.ts";
@@ -10,4 +12,6 @@ export const ROLES: Readonly<Record<string, (argument: string, log: Log) => void
   "(writer)": () => output.runWriter(),
   "(probe)": (first) => blockedCalls.runProbe(first),
   "(seccomp)": () => trial.runTrial(),
+  "(denials)": () => denials.runDenialsListener(),
+  "(recorder)": () => recorder.runRecorder(),
 };

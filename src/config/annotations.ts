@@ -1,4 +1,4 @@
-/** The annotations of crun's manual. Each is applied, warned of, or refused if the container would be less confined. */
+/** The annotations of crun's manual, and bunc's own. Each is applied, warned of, or refused if the container would be less confined. */
 import { quote } from "../errors.ts";
 import type { Review } from "./problem.ts";
 import type { Config } from "./schema.ts";
@@ -11,7 +11,20 @@ const NAMES_HOST_PATH = "bunc takes no path on the host from an annotation";
 
 type Verdict = { warning: string } | { error: string } | undefined;
 
+export const MONITOR_ANNOTATIONS = {
+  explainDenials: `${PREFIX}bunc.explain-denials`,
+  recordSeccomp: `${PREFIX}bunc.record-seccomp`,
+} as const;
+
+function oneOrZero(value: string): Verdict {
+  if (value === "1" || value === "0") return undefined;
+  return { warning: `expected "1" or "0", found ${quote(value)}${value.includes("/") ? `: ${NAMES_HOST_PATH}` : ""}` };
+}
+
 const VERDICTS: Readonly<Record<string, (value: string) => Verdict>> = {
+  "bunc.explain-denials": oneOrZero,
+  "bunc.record-seccomp": oneOrZero,
+
   keep_original_groups: () => undefined,
   seccomp_fail_unknown_syscall: () => undefined,
   mount_context_type: (type) =>
@@ -54,6 +67,11 @@ export function checkAnnotations(config: Config, review: Review): void {
 /** As crun reads a switch: any value but "0" turns it on. */
 function isOn({ annotations }: Config, name: string): boolean {
   return (annotations?.[PREFIX + name] ?? "0") !== "0";
+}
+
+export function asksForMonitor({ annotations }: Config, monitor?: keyof typeof MONITOR_ANNOTATIONS): boolean {
+  const keys = monitor ? [MONITOR_ANNOTATIONS[monitor]] : Object.values(MONITOR_ANNOTATIONS);
+  return keys.some((key) => annotations?.[key] === "1");
 }
 
 export function keepsOriginalGroups(config: Config): boolean {

@@ -46,3 +46,12 @@ export function parseJsonText(text: string): unknown {
     throw malformed(syntax.findSyntaxError(text) ?? "it is not valid JSON");
   }
 }
+
+/** JSON in which a bigint is written with all its digits. */
+export function formatJson(value: unknown, indent?: number): string {
+  return JSON.stringify(
+    value,
+    (_key, item: unknown) => (typeof item === "bigint" ? JSON.rawJSON(String(item)) : item),
+    indent,
+  );
+}

@@ -1,7 +1,7 @@
 /** Reading a config, a process file or a resources file: bytes, then JSON, then the schema. */
 import * as v from "valibot";
-import { BuncError, type Log } from "../errors.ts";
-import type { Fd } from "../linux/fd.ts";
+import { applying, BuncError, type Log } from "../errors.ts";
+import { type Fd, stdin } from "../linux/fd.ts";
 import { open } from "../linux/files.ts";
 import { parseJson } from "./json.ts";
 import defer * as lenient from "./lenient.ts";
@@ -42,6 +42,12 @@ export function parseDocument<T>(schema: Schema<T>, bytes: Uint8Array, name: str
   const { output, problems } = lenient.readLeniently(schema, bytes);
   reportProblems(name, problems, log);
   return output!;
+}
+
+/** Reads the file that `flag` names, or stdin if that is `-`. */
+export function readFlagDocument<T>(schema: Schema<T>, flag: string, path: string, log: Log): T {
+  const bytes = applying(flag, () => (path === "-" ? readDocument(stdin) : readDocumentAt(path)), "usage");
+  return parseDocument(schema, bytes, path === "-" ? "stdin" : path, log);
 }
 
 export function checkDocument<T>(schema: Schema<T>, document: unknown, name: string): T {

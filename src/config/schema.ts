@@ -43,6 +43,8 @@ const mount = () =>
     gidMappings: idMappings,
   });
 
+export const mountsSchema = () => arrayOf(mount(), LIMITS.paths);
+
 const hook = () =>
   fields({
     path: filledText,

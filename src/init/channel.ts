@@ -75,7 +75,8 @@ export class Channel implements Disposable {
       const handler = handlers[name] as ((body: unknown, fd: Fd | undefined) => Fd | undefined) | undefined;
       if (!handler) throw new BuncError("internal", `the init sent ${name} out of turn`);
       using answer = handler(event[name], fd);
-      if (name === "listener") tolerating(["EPIPE", "ECONNRESET"], () => send(this.#socket, new Uint8Array(1)));
+      const isUnderFilter = name === "listener" || name === "denials";
+      if (isUnderFilter) tolerating(["EPIPE", "ECONNRESET"], () => send(this.#socket, new Uint8Array(1)));
       else this.send({ proceed: {} }, answer ? [answer] : []);
     }
   }

@@ -70,6 +70,12 @@ export class Init implements Disposable {
     return { child: this.#forked, inCgroup: inCgroup && cgroup !== undefined };
   }
 
+  /** Lets an init that has changed a container finish. Unless it was told to proceed, it takes the change back. */
+  awaitEnd(): void {
+    this.channel[Symbol.dispose]();
+    this.intermediate.awaitExit(DISCARD_TIMEOUT_MS);
+  }
+
   /** The container's process is the caller's to wait for or to leave, from now on. */
   release(): void {
     this.#forked = undefined;

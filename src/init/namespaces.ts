@@ -2,14 +2,15 @@
 import type { Config } from "../config/schema.ts";
 import { sysctlNamespace } from "../config/sysctl.ts";
 import { applying, BuncError, quote } from "../errors.ts";
-import type { Fd } from "../linux/fd.ts";
+import { Errno } from "../linux/errno.ts";
+import { Fd } from "../linux/fd.ts";
 import { filesystemMagic, isSameFile, O, open, stat, statIfPresent } from "../linux/files.ts";
 import { NAMESPACES, type NamespaceType } from "../linux/namespaces.ts";
-import { syscall } from "../linux/syscall.ts";
+import { check, syscall } from "../linux/syscall.ts";
 import type { Joined } from "../plan/entry.ts";
 
 const NSFS_MAGIC = 0x6e736673;
-const NS_GET_NSTYPE = 0xb703;
+const [NS_GET_USERNS, NS_GET_PARENT, NS_GET_NSTYPE] = [0xb701, 0xb702, 0xb703];
 
 export interface OpenNamespace extends Joined {
   fd: Fd;
@@ -56,4 +57,23 @@ export function openOfProcess(pid: number, types: readonly NamespaceType[], owne
     const fd = owner.use(open(`/proc/${pid}/ns/${NAMESPACES[type].file}`));
     return isOwn(type, fd) ? [] : [{ type, field: `the container's ${type} namespace`, fd }];
   });
+}
+
+function related(namespace: Fd, request: number, name: string): Fd | undefined {
+  const result = syscall("ioctl", namespace.number, request);
+  return result === -Errno.EPERM ? undefined : new Fd(check(result, "open", name), name);
+}
+
+/**
+ * The user namespace that owns a container's mount namespace, unless that is the caller's own. If the workload has made
+ * the owner itself, it could lift the restrictions on whatever is mounted there.
+ */
+export function openMountOwner(mounts: Fd, hasUserNamespace: boolean, owner: DisposableStack): OpenNamespace[] {
+  const field = "the container's user namespace";
+  const fd = owner.use(related(mounts, NS_GET_USERNS, field));
+  if (fd && isOwn("user", fd)) return [];
+  using parent = fd && hasUserNamespace ? related(fd, NS_GET_PARENT, field) : undefined;
+  if (fd && parent && isOwn("user", parent)) return [{ type: "user", field, fd }];
+  const cause = "it has moved to a user namespace of its own making, or was created in another than this command's";
+  throw new BuncError("unsupported", `cannot change the container: ${cause}`);
 }

@@ -4,7 +4,7 @@
  */
 import { BuncError } from "../errors.ts";
 import { encodeText, toRawText } from "../linux/text.ts";
-import type { Container, Entry, Exec } from "../plan/types.ts";
+import type { Change, Container, Entry, Exec, FileId } from "../plan/types.ts";
 
 export const MAX_MESSAGE_BYTES = 64 << 20;
 
@@ -18,6 +18,8 @@ export type Request =
   /** This and `exec` come with three descriptors if the process is not to have the stdio of the front end. */
   | { create: Container }
   | { exec: Exec }
+  /** With the container's mount namespace. */
+  | { change: Change }
   /** The answer to an event. After `openSource` it has the source; after `ready`, the socket to await `start` on. */
   | { proceed: Empty }
   | { start: Empty };
@@ -45,9 +47,17 @@ export interface Events {
   /** With the pty's master. */
   terminal: { name: string };
   mounted: Empty;
+  /** A step of a change has made a node, or has made or removed the mount with this root. */
+  changed: FileId;
   ready: Empty;
   /** The seccomp listener has this number in the init. The answer is a single byte. */
   listener: { fd: number };
+  /** With the process's stderr. It comes before each of the next two. */
+  stderr: Empty;
+  /** With the listener of a filter that has a cookie. The answer is a single byte. */
+  denials: Empty;
+  /** The process waits for its tracer. */
+  trace: Empty;
   /** If the entry is `timed`. It gets no answer. */
   step: { name: string; microseconds: number };
   /** Padding may follow. Until that is read, the init stays where it is for the front end to look at its files. */

@@ -24,11 +24,20 @@ function requireText(field: string, path: string): string {
   throw new BuncError("invalid-config", `${field}: the path ${path} is not valid UTF-8; rename it`);
 }
 
-export function findBundle(directory: string): Pick<Bundle, "path" | "source"> {
+export interface BundlePlace {
+  bundle: string;
+  /** `--config`. As with crun, a relative path starts in the working directory, but for the default name. */
+  config?: string;
+}
+
+export function findBundle({ bundle: directory, config }: BundlePlace): Pick<Bundle, "path" | "source"> {
   const path = requireText(
     "bundle",
     applying("bundle", () => realDirectory(directory), "invalid-config"),
   );
+  if (config !== undefined && config !== "config.json") {
+    return { path, source: applying("--config", () => readDocumentAt(config), "usage") };
+  }
   const source = tolerating(["ENOENT"], () => readDocumentAt(`${path}/config.json`));
   if (!source) throw new BuncError("invalid-config", `config.json not found in ${path}; "bunc spec" writes one`);
   return { path, source };
@@ -41,8 +50,8 @@ export function findRootfs(bundle: string, config: Config): string {
 }
 
 /** Reads and checks a bundle. It changes nothing. `adjust` gets the config before the rules do. */
-export function loadBundle(directory: string, log: Log, adjust?: (config: Config) => void): Bundle {
-  const { path, source } = findBundle(directory);
+export function loadBundle(place: BundlePlace, log: Log, adjust?: (config: Config) => void): Bundle {
+  const { path, source } = findBundle(place);
   return checkBundle(path, source, log, adjust);
 }
 

@@ -51,19 +51,30 @@ function namespacesToJoin({ record }: Container, config: Config): NamespaceType[
   );
 }
 
-/** Has the init join the container's namespaces. Returns whether a user namespace is among them. */
-export function joinContainer(container: Container, init: Init, config: Config, process: Process): boolean {
-  using owner = new DisposableStack();
-  const first = owner.use(container.findInit());
+/** Opens these namespaces of the container's first process. `action` completes "cannot ... a stopped container". */
+export function openOfContainer(
+  container: Container,
+  types: readonly NamespaceType[],
+  action: string,
+  owner: DisposableStack,
+): OpenNamespace[] {
+  using first = container.findInit();
   let namespaces: OpenNamespace[] = [];
   try {
-    if (first) namespaces = openOfProcess(first.pid, namespacesToJoin(container, config), owner);
+    if (first) namespaces = openOfProcess(first.pid, types, owner);
   } catch (error) {
     // An exiting process loses its namespaces a moment before its pidfd tells.
     if (!first!.awaitExit(100)) throw error;
   }
   // If the process is still there, the pid has meant no other in between.
-  if (!first || first.awaitExit(0)) throw container.wrongStatus("exec in", "stopped");
+  if (!first || first.awaitExit(0)) throw container.wrongStatus(action, "stopped");
+  return namespaces;
+}
+
+/** Has the init join the container's namespaces. Returns whether a user namespace is among them. */
+export function joinContainer(container: Container, init: Init, config: Config, process: Process): boolean {
+  using owner = new DisposableStack();
+  const namespaces = openOfContainer(container, namespacesToJoin(container, config), "exec in", owner);
   init.enter(
     planExecEntry(config, process, namespaces),
     namespaces.map(({ fd }) => fd),

@@ -20,6 +20,7 @@ export interface Overrides {
   writable?: boolean;
   /** If absent, there is no config to read. */
   bundle?: string;
+  config?: string;
 }
 
 function madeUpConfig(rootfs: string, writable: boolean, { detach, console, consoleSocket }: StdioOptions): Uint8Array {
@@ -45,6 +46,6 @@ export function loadOverridden(overrides: Overrides, stdio: StdioOptions, log: L
     if (writable) config.root.readonly = false;
     if (command.length > 0 && config.process) config.process.args = command;
   };
-  if (!rootfs || bundle) return loadBundle(bundle ?? ".", log, adjust);
+  if (!rootfs || bundle || overrides.config) return loadBundle({ ...overrides, bundle: bundle ?? "." }, log, adjust);
   return checkBundle(rootfs, madeUpConfig(rootfs, writable, stdio), log, adjust);
 }

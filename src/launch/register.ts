@@ -7,7 +7,7 @@ import { identify } from "../linux/process.ts";
 import defer * as resctrl from "../resctrl/groups.ts";
 import { CONFIG_FILE, Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
-import { STATE_FORMAT } from "../state/record.ts";
+import { type Monitoring, STATE_FORMAT } from "../state/record.ts";
 import { isRootless, type Runtime } from "../state/runtime.ts";
 import type { Bundle } from "./bundle.ts";
 import { stdioNames } from "./stdio.ts";
@@ -21,6 +21,7 @@ export function register(
   id: ContainerId,
   bundle: Bundle,
   newKeyring: boolean,
+  monitoring?: Monitoring,
 ): { container: Container; cgroup: NewCgroup } {
   const { config, rootfs } = bundle;
   const { intelRdt, seccomp } = config.linux;
@@ -58,6 +59,7 @@ export function register(
       ? { path: seccomp.listenerPath, metadata: seccomp.listenerMetadata }
       : undefined,
     resctrl: intelRdt && resctrl.chooseGroups(intelRdt, id),
+    monitoring,
   });
   createFile(CONFIG_FILE, bundle.source, 0o600, directory.fd);
   container.save();

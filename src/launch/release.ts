@@ -6,6 +6,7 @@ import type { Container } from "../state/container.ts";
 import defer * as engine from "./engine.ts";
 import { awaitExecution } from "./execution.ts";
 import { runHostHooks } from "./host-hooks.ts";
+import type { Monitors } from "./monitors.ts";
 
 /** What runc's init exits with if it cannot execute the program. */
 const NOT_EXECUTED_STATUS = 255;
@@ -20,7 +21,13 @@ export function notStartable(): BuncError {
  * Engines are written for runc, whose `start` returns before the `startContainer` hooks and `execve`: they learn of a
  * failure there from the container's exit status and logs. So for an engine the init reports it, and this succeeds.
  */
-export function releaseInit(container: Container, channel: Channel, init: ProcessHandle, isChild: boolean): void {
+export function releaseInit(
+  container: Container,
+  channel: Channel,
+  init: ProcessHandle,
+  isChild: boolean,
+  monitors?: Monitors,
+): void {
   const exit = (error: BuncError): ExitOrder => {
     // The engines that mark their configs never call `run`.
     const isForEngine = isChild ? engine.isCalledByEngine() : engine.isManaged(container);
@@ -28,7 +35,11 @@ export function releaseInit(container: Container, channel: Channel, init: Proces
   };
   channel.send({ start: {} });
   try {
-    awaitExecution(container, channel, init, { isChild, status: "creating", handlers: { exit } });
+    awaitExecution(container, channel, init, {
+      isChild,
+      status: "creating",
+      handlers: { ...monitors?.handlersFor(init), exit },
+    });
   } catch (error) {
     if (!channel.hasPrintedFailure) throw error;
   }

@@ -60,6 +60,20 @@ function nameOf(program: Fd): string {
   return decodeText(request.data.subarray(NAME_OFFSET, request.data.indexOf(0, NAME_OFFSET)));
 }
 
+/** The instructions of a loaded program, as the verifier has left them. A hardened kernel may not show them. */
+export function instructionsOf(program: Fd): Int32Array | undefined {
+  const [LENGTH_WORD, ADDRESS_WORD, INFO_BYTES] = [5, 8, 40];
+  const info = ATTRIBUTE_BYTES / 4;
+  const ask = (bytes: number): Uint32Array => {
+    const request = new Request([program.number, INFO_BYTES], INFO_BYTES + bytes).point(2);
+    request.point(info + ADDRESS_WORD, INFO_BYTES).words[info + LENGTH_WORD] = bytes;
+    check(request.send(Command.INFO), "inspect", program.name);
+    return request.words;
+  };
+  const code = new Int32Array(ask(ask(0)[info + LENGTH_WORD]!).buffer, ATTRIBUTE_BYTES + INFO_BYTES);
+  return code.some((word) => word !== 0) ? code : undefined;
+}
+
 /** The program called `name` among those attached to `cgroup` itself. */
 export function findDeviceProgram(cgroup: Fd, name: string): Fd | undefined {
   const query = new Request([cgroup.number, ATTACH_CGROUP_DEVICE, 0, 0, 0, 0, MAX_ATTACHED], 4 * MAX_ATTACHED).point(4);

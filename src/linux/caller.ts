@@ -13,9 +13,9 @@ export function effectiveGid(): number {
   return syscall("getegid");
 }
 
-/** Whether this process is in a user namespace other than the machine's first. */
-export function inUserNamespace(): boolean {
-  const map = readTextIfPresent("/proc/self/uid_map");
+/** Whether this process, or another, is in a user namespace other than the machine's first. */
+export function inUserNamespace(pid: number | "self" = "self"): boolean {
+  const map = readTextIfPresent(`/proc/${pid}/uid_map`);
   return map !== undefined && !/^\s*0\s+0\s+4294967295\s*$/.test(map);
 }
 

@@ -4,6 +4,7 @@ export const Errno = {
   ESRCH: 3,
   EINTR: 4,
   ENOEXEC: 8,
+  ECHILD: 10,
   EAGAIN: 11,
   ENOMEM: 12,
   EACCES: 13,

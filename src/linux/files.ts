@@ -94,6 +94,12 @@ export function createFile(path: string, data: Uint8Array | string, mode: number
   file.write(data);
 }
 
+/** Writes a file that a user has named, which may exist, and may be such as /dev/stdout. */
+export function overwriteFile(path: string, text: string): void {
+  using file = open(path, O.WRONLY | O.CREAT | O.TRUNC | O.NOCTTY, 0o666);
+  file.write(text);
+}
+
 /** Puts `draft` in the place of `path` in one step. What was there gets the draft's name, where the filesystem can. */
 export function swapIn(draft: string, path: string, at?: Fd): void {
   const rename = (flags: number): number =>
@@ -115,6 +121,13 @@ export function replaceFile(path: string, data: Uint8Array | string, mode: numbe
   } finally {
     syscall("unlinkat", base(at), cString(draft), 0);
   }
+}
+
+/** Takes an exclusive lock, unless another has one. The kernel drops it when its holder dies. */
+export function tryLock(file: Fd): boolean {
+  const [LOCK_EX, LOCK_NB] = [2, 4];
+  const result = syscall("flock", file.number, LOCK_EX | LOCK_NB);
+  return result !== -Errno.EAGAIN && check(result, "lock", file.name) === 0;
 }
 
 export function exists(path: string, at?: Fd): boolean {

@@ -4,7 +4,7 @@ import { Fd } from "./fd.ts";
 import { readText, readTextIfPresent } from "./files.ts";
 import { isReadable } from "./poll.ts";
 import { describeSignal, Signal } from "./signals.ts";
-import { check, syscall } from "./syscall.ts";
+import { check, syscall, tolerating } from "./syscall.ts";
 
 /** Names one process for as long as the machine is up, although its pid may be used again. */
 export interface ProcessIdentity {
@@ -56,6 +56,12 @@ export function liveStatus(identity: ProcessIdentity): ProcessStatus | undefined
 export function identify(pid: number | "self"): ProcessIdentity {
   const status = parseProcessStatus(readText(`/proc/${pid}/stat`));
   return { pid: status.pid, startTime: status.startTime };
+}
+
+/** A line of `/proc/PID/status`, unless the process or thread is gone or hidden. */
+export function statusField(pid: number | string, name: string): string | undefined {
+  const lines = tolerating(["EACCES", "EPERM"], () => readTextIfPresent(`/proc/${pid}/status`))?.split("\n");
+  return lines?.find((line) => line.startsWith(`${name}:\t`))?.slice(name.length + 2);
 }
 
 /** Whether SIGKILL is pending: for the process if it came by pid, and for the thread if by `cgroup.kill`. */

@@ -53,3 +53,16 @@ export function takesErrno(action: SeccompAction): boolean {
 export function mayProceed(action: SeccompAction): boolean {
   return ["SCMP_ACT_ALLOW", "SCMP_ACT_LOG", "SCMP_ACT_TRACE", "SCMP_ACT_NOTIFY"].includes(action);
 }
+
+/** A call as a filter sees it. */
+export interface SystemCall {
+  /** `AUDIT_ARCH_*` */
+  audit: number;
+  number: number;
+  args: readonly bigint[];
+}
+
+/** The errno with which a filter's result fails a call, if it is of that kind. */
+export function errnoOf(result: number): number | undefined {
+  return result >>> 16 === SECCOMP_ACTIONS.SCMP_ACT_ERRNO >>> 16 ? result & 0xffff : undefined;
+}

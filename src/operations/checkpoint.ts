@@ -38,6 +38,7 @@ import { planMounts } from "../plan/mounts.ts";
 import type { Mount } from "../plan/types.ts";
 import type { Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
+import type { ContainerRecord } from "../state/record.ts";
 import type { Runtime } from "../state/runtime.ts";
 
 export interface CheckpointOptions extends CriuFlags {
@@ -94,6 +95,17 @@ function prepareImages({ imagePath, parentPath }: CheckpointOptions, config: Con
   if (namespaceMode(config, "user") !== "inherited") admitMappedRoot(images, pid);
 }
 
+/** A restore takes the sources of mounts and the device rules from its config, and has no monitors. */
+function requireAsConfigured({ changes, monitoring }: ContainerRecord): void {
+  const added = changes?.mounts[0]?.destination ?? changes?.devices[0]?.path;
+  const obstacle =
+    (added && `${added} was added while it ran; remove that first`) ||
+    (changes?.removed[0] && `${changes.removed[0]} was removed while it ran`) ||
+    (monitoring?.recordSeccomp && "its calls are being recorded") ||
+    (monitoring?.explainDenials && "its denials are being explained, and would come back as ENOSYS");
+  if (obstacle) throw new BuncError("unsupported", `cannot checkpoint the container: ${obstacle}`);
+}
+
 /** Refuses to end a container that would not come back. One that runs on loses nothing, and its images can be studied. */
 function checkRestorable(
   container: Container,
@@ -143,6 +155,7 @@ export function checkpoint(runtime: Runtime, id: ContainerId, options: Checkpoin
   const stages = statusStages(options);
   using container = runtime.store.lock(id);
   container.requireStatus("checkpoint", "running", "paused");
+  requireAsConfigured(container.record);
   const config = savedConfig(container);
   recallNotifySocket(container, config);
   const { bundle, rootfs, cgroup } = container.record;

@@ -1,12 +1,17 @@
+import { asksForMonitor } from "../config/annotations.ts";
 import { namespaceMode } from "../config/namespaces.ts";
 import defer * as dieWithCaller from "../foreground/die-with-caller.ts";
 import type { Watcher } from "../foreground/die-with-caller.ts";
 import defer * as notifySocket from "../foreground/notify-socket.ts";
 import { Init } from "../init/init.ts";
-import { type Bundle, loadBundle } from "../launch/bundle.ts";
+import { type Bundle, type BundlePlace, loadBundle } from "../launch/bundle.ts";
 import { containerHost, setUpHandlers } from "../launch/container-plan.ts";
 import { earlyDeath } from "../launch/execution.ts";
 import { reserveHostRoot } from "../launch/host-root.ts";
+import defer * as monitorings from "../launch/monitoring.ts";
+import type { MonitorFlags } from "../launch/monitoring.ts";
+import defer * as monitorLaunch from "../launch/monitors.ts";
+import type { Monitors } from "../launch/monitors.ts";
 import { enterNamespaces, mapUserNamespace } from "../launch/namespaces.ts";
 import { type PidOptions, sendPidfd, writePidFile } from "../launch/pid-file.ts";
 import { planFilter, uidMappingsOf, warnOfUnusedMappings } from "../launch/process-host.ts";
@@ -26,14 +31,13 @@ import type { ContainerId } from "../state/id.ts";
 import type { Runtime } from "../state/runtime.ts";
 import { step } from "../steps.ts";
 
-export interface CreateOptions extends stdio.StdioOptions, PidOptions {
-  bundle: string;
+export interface CreateOptions extends stdio.StdioOptions, PidOptions, BundlePlace {
   noPivot?: boolean;
   noNewKeyring?: boolean;
 }
 
 /** `run` begins as `create` does, with these additions. */
-export interface SetUpOptions extends CreateOptions {
+export interface SetUpOptions extends CreateOptions, MonitorFlags {
   readBundle?: () => Bundle;
   foreground?: stdio.StdioRelay;
   dieWithCaller?: boolean;
@@ -46,6 +50,7 @@ export interface SetUp {
   /** The container's first process. It waits to be told that the container exists. */
   child: ProcessHandle;
   watcher?: Watcher;
+  monitors?: Monitors;
 }
 
 export function create(runtime: Runtime, id: ContainerId, options: CreateOptions): void {
@@ -73,17 +78,19 @@ export function setUp(runtime: Runtime, id: ContainerId, options: SetUpOptions, 
   const init = held.use(new Init(id, preservedFds));
 
   // A config that is refused must have changed nothing.
-  const bundle = options.readBundle?.() ?? loadBundle(options.bundle, log);
+  const bundle = options.readBundle?.() ?? loadBundle(options, log);
   const { config, rootfs } = bundle;
   stdio.checkTerminalOptions(config.process?.terminal ?? false, options);
   config.process?.env.push(...activation.env);
+  const isMonitored = options.explainDenials || options.recordSeccomp !== undefined || asksForMonitor(config);
+  const monitoring = isMonitored ? monitorings.chooseMonitoring(runtime, id, config, options) : undefined;
   step("read the config");
 
   // The init makes the namespaces while the front end goes on.
   const entered = enterNamespaces(init, bundle);
 
   // The record comes before all that outlasts this command, so that `delete --force` can find it.
-  const { container, cgroup } = register(runtime, id, bundle, !options.noNewKeyring);
+  const { container, cgroup } = register(runtime, id, bundle, !options.noNewKeyring, monitoring);
   undo.defer(() => destroyQuietly(runtime, container));
   // This is undone before that: a cgroup cannot be removed while an unreaped child is counted in it.
   undo.use(init);
@@ -115,6 +122,8 @@ export function setUp(runtime: Runtime, id: ContainerId, options: SetUpOptions, 
     { ...host, filter },
   );
   plan.process.dieWithParent = options.dieWithCaller;
+  const monitors = monitoring && new monitorLaunch.Monitors(runtime, container, monitoring, !options.detach);
+  monitors?.addTo(plan.process);
   // Where the init is to do what outlasts it, or may hang, `delete --force` must find it even without a cgroup.
   const mountsOnHost = namespaceMode(config, "mount") === "inherited";
   if (mountsOnHost || plan.createHooks.length > 0) container.save({ init: identify(child.pid) });
@@ -128,7 +137,7 @@ export function setUp(runtime: Runtime, id: ContainerId, options: SetUpOptions, 
 
   // The init mounts, enters the root and drops its privileges. It asks for what it cannot do from inside.
   container.record.init ??= identify(child.pid);
-  const handlers = setUpHandlers(container, config, mounts, child, log);
+  const handlers = { ...setUpHandlers(container, config, mounts, child, log), ...monitors?.handlersFor(child) };
   handlers.terminal = ({ name }, master) =>
     stdio.handOverTerminal(options, options.foreground, config.process!, { name, master: master! });
   if (!init.channel.serve(child, handlers, "ready")) throw earlyDeath(container, child, true);
@@ -137,5 +146,5 @@ export function setUp(runtime: Runtime, id: ContainerId, options: SetUpOptions, 
   // Engines take the pid file as the sign of success, so it comes after all that is likely to fail.
   sendPidfd(options, child, "standard");
   writePidFile(options, child, undo);
-  return { container, init, child, watcher };
+  return { container, init, child, watcher, monitors };
 }

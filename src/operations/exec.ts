@@ -13,9 +13,13 @@ import { prepareAppArmor } from "../launch/apparmor.ts";
 import { execConfig } from "../launch/exec-config.ts";
 import { execProcess, type ProcessChanges } from "../launch/exec-process.ts";
 import { awaitExecution } from "../launch/execution.ts";
+import defer * as monitorings from "../launch/monitoring.ts";
+import defer * as monitorLaunch from "../launch/monitors.ts";
+import type { Monitors } from "../launch/monitors.ts";
 import { joinContainer } from "../launch/namespaces.ts";
 import { type PidOptions, sendPidfd, writePidFile } from "../launch/pid-file.ts";
 import { canInspectNonDumpable, processHost, uidMappingsOf } from "../launch/process-host.ts";
+import defer * as saved from "../launch/saved-config.ts";
 import {
   checkPreservedFds,
   checkTerminalOptions,
@@ -35,6 +39,20 @@ export interface ExecOptions extends StdioOptions, PidOptions, ProcessTreeOption
   process: ProcessChanges;
   cgroup?: SubCgroups;
   ignorePaused?: boolean;
+  explainDenials?: boolean;
+}
+
+/** A process has the monitors of its container, and can ask for its denials besides. */
+function monitorsOf(
+  runtime: Runtime,
+  container: Container,
+  { explainDenials, detach }: ExecOptions,
+): Monitors | undefined {
+  let { monitoring } = container.record;
+  if (explainDenials && monitorings.canExplainDenials(saved.savedConfig(container), false, runtime.log)) {
+    monitoring = { ...monitoring, explainDenials };
+  }
+  return monitoring && new monitorLaunch.Monitors(runtime, container, monitoring, !detach);
 }
 
 function startProcess(
@@ -58,6 +76,7 @@ function startProcess(
   reportProblems(options.process.processFile ?? "", problems, runtime.log);
   prepareAppArmor(process);
   checkTerminalOptions(process.terminal, options);
+  const monitors = monitorsOf(runtime, container, options);
   step("read the config");
 
   const entersUserNamespace = joinContainer(container, init, config, process);
@@ -83,6 +102,7 @@ function startProcess(
   // With only an initial affinity, the spec leaves the final one to the kernel.
   plan.affinity = planAffinity(process, "final") ?? (planAffinity(process, "initial") ? undefined : plan.affinity);
   processTree?.track(child, plan);
+  monitors?.addTo(plan);
   const streams = prepareStdio(process, uidMappingsOf(child.pid, config), foreground);
   sendPidfd(options, child, "setns");
   runtime.log.flush();
@@ -94,6 +114,7 @@ function startProcess(
     status,
     process,
     handlers: {
+      ...monitors?.handlersFor(child),
       terminal: ({ name }, master) => handOverTerminal(options, foreground, process, { name, master: master! }),
     },
   });

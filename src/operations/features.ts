@@ -2,6 +2,7 @@
  * The spec's features document, made from the tables that validation uses. As the spec asks, it says what bunc can do,
  * and only in `supportedFlags` what the host can.
  */
+import { MONITOR_ANNOTATIONS } from "../config/annotations.ts";
 import { HOOK_KINDS } from "../config/schema.ts";
 import { SPEC_VERSION } from "../config/version.ts";
 import { CAPABILITIES } from "../linux/capabilities.ts";
@@ -45,6 +46,11 @@ export function features(release: string): object {
       netDevices: { enabled: true },
     },
     annotations: { "bunc.version": release },
-    potentiallyUnsafeConfigAnnotations: ["org.systemd.property.", "org.criu.config", "run.oci."],
+    potentiallyUnsafeConfigAnnotations: [
+      "org.systemd.property.",
+      "org.criu.config",
+      "run.oci.",
+      ...Object.values(MONITOR_ANNOTATIONS),
+    ],
   };
 }

@@ -16,6 +16,7 @@ import {
 import type { CriuOptions } from "../checkpoint/rpc.ts";
 import { hideSurvivingObjects } from "../checkpoint/shared-ipc.ts";
 import { Worker, type WorkerOptions } from "../checkpoint/worker.ts";
+import { asksForMonitor } from "../config/annotations.ts";
 import { applying, BuncError } from "../errors.ts";
 import { Foreground } from "../foreground/foreground.ts";
 import defer * as notifySocket from "../foreground/notify-socket.ts";
@@ -140,12 +141,14 @@ function restoreContainer(
   options: RestoreOptions,
   foreground: Foreground | undefined,
 ): { container: Container; child: ProcessHandle } {
-  const bundle = loadBundle(options.bundle, runtime.log);
+  const bundle = loadBundle(options, runtime.log);
   const { config, rootfs } = bundle;
   if (!config.process) throw notStartable();
   checkTerminalOptions(config.process.terminal, options);
   requireMountNamespace(config);
   warnOfSeccompAgent(config, runtime.log);
+  if (asksForMonitor(config))
+    runtime.log.warn("annotations: a restored container's calls are neither explained nor recorded");
   const program = findCriu();
   const { imagePath, workPath } = options;
   const formerStdio = readDescriptors(imagePath);

@@ -3,6 +3,7 @@ import { Foreground } from "../foreground/foreground.ts";
 import defer * as notifySocket from "../foreground/notify-socket.ts";
 import type { NotifyProxy } from "../foreground/notify-socket.ts";
 import { type Bundle, loadBundle } from "../launch/bundle.ts";
+import type { MonitorFlags } from "../launch/monitoring.ts";
 import defer * as overrides from "../launch/overrides.ts";
 import type { Overrides } from "../launch/overrides.ts";
 import { notStartable, releaseInit } from "../launch/release.ts";
@@ -18,7 +19,7 @@ import type { Runtime } from "../state/runtime.ts";
 import { step } from "../steps.ts";
 import { type CreateOptions, type SetUp, setUp } from "./create.ts";
 
-export interface RunOptions extends CreateOptions {
+export interface RunOptions extends CreateOptions, MonitorFlags {
   keep?: boolean;
   dieWithCaller?: boolean;
   overrides?: Overrides;
@@ -27,7 +28,7 @@ export interface RunOptions extends CreateOptions {
 function startableBundle(options: RunOptions, log: Log): Bundle {
   const bundle = options.overrides
     ? overrides.loadOverridden(options.overrides, options, log)
-    : loadBundle(options.bundle, log);
+    : loadBundle(options, log);
   if (!bundle.config.process) throw notStartable();
   return bundle;
 }
@@ -51,7 +52,7 @@ function createAndStart(
   init.channel.send({ proceed: {} });
   step("save the state");
   runtime.log.flush();
-  releaseInit(container, init.channel, child, true);
+  releaseInit(container, init.channel, child, true, made.monitors);
   transaction.commit();
   init.release();
   return { ...made, proxy };
@@ -60,7 +61,7 @@ function createAndStart(
 /** Returns the process's exit status, or 0 if it is left running. */
 export function run(runtime: Runtime, id: ContainerId, options: RunOptions): number {
   using foreground = options.detach ? undefined : new Foreground();
-  const { container, child, proxy, watcher } = createAndStart(runtime, id, options, foreground);
+  const { container, child, proxy, watcher, monitors } = createAndStart(runtime, id, options, foreground);
   if (!foreground) {
     proxy?.awaitReady(child);
     return 0;
@@ -74,6 +75,7 @@ export function run(runtime: Runtime, id: ContainerId, options: RunOptions): num
   if (!options.keep) destroyIfPresent(runtime, container);
   container.directory.unlock();
   watcher?.cancel();
+  monitors?.awaitExit();
   runtime.log.flush();
   foreground.drain();
   return status;

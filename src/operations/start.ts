@@ -3,6 +3,7 @@ import defer * as notifySocket from "../foreground/notify-socket.ts";
 import { Channel } from "../init/channel.ts";
 import defer * as engine from "../launch/engine.ts";
 import { EarlyDeath } from "../launch/execution.ts";
+import defer * as monitors from "../launch/monitors.ts";
 import { notStartable, releaseInit } from "../launch/release.ts";
 import defer * as teardown from "../launch/teardown.ts";
 import { hasNotifySocket } from "../linux/caller.ts";
@@ -19,7 +20,8 @@ function isLeftToEngine(container: Container, error: unknown): error is Error {
   return error instanceof BuncError && engine.isPodmans(container);
 }
 
-export function start({ store, log }: Runtime, id: ContainerId): void {
+export function start(runtime: Runtime, id: ContainerId): void {
+  const { store, log } = runtime;
   using container = store.lock(id);
   container.requireStatus("start", "created");
   if (!container.record.startable) throw notStartable();
@@ -34,7 +36,14 @@ export function start({ store, log }: Runtime, id: ContainerId): void {
   try {
     using undo = new DisposableStack();
     undo.defer(() => teardown.killProcesses(container));
-    releaseInit(container, channel, init, false);
+    const { monitoring } = container.record;
+    releaseInit(
+      container,
+      channel,
+      init,
+      false,
+      monitoring && new monitors.Monitors(runtime, container, monitoring, false),
+    );
     undo.move();
   } catch (error) {
     if (!isLeftToEngine(container, error)) throw error;

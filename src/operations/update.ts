@@ -1,20 +1,11 @@
-import { repeatsRules } from "../cgroup/devices/rules.ts";
-import { parseDocument, readDocument, readDocumentAt } from "../config/read.ts";
-import { type Resources, resourcesSchema } from "../config/resources.ts";
-import { applying, type Log } from "../errors.ts";
+import { accessTo, repeatsRules, resolveRules } from "../cgroup/devices/rules.ts";
+import type { Resources } from "../config/resources.ts";
 import { savedConfig } from "../launch/saved-config.ts";
-import { stdin } from "../linux/fd.ts";
 import defer * as resctrl from "../resctrl/groups.ts";
 import type { SchemaChanges } from "../resctrl/groups.ts";
 import type { Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
 import type { Runtime } from "../state/runtime.ts";
-
-/** Reads a `linux.resources` object from a file, or from stdin if `path` is `-`. */
-export function readResources(path: string, log: Log): Resources {
-  const bytes = applying("--resources", () => (path === "-" ? readDocument(stdin) : readDocumentAt(path)), "usage");
-  return parseDocument(resourcesSchema(), bytes, path === "-" ? "stdin" : path, log);
-}
 
 /**
  * Engines send the config's device rules again with every change of a limit, and Podman leaves out those of CDI.
@@ -31,6 +22,12 @@ export function update({ store, log }: Runtime, id: ContainerId, resources: Reso
   container.requireStatus("update", "created", "running", "paused");
   using undo = new DisposableStack();
   if (schemas.l3CacheSchema || schemas.memBwSchema) resctrl.updateSchemata(container.record.resctrl, schemas, undo);
-  container.cgroup.update(withoutResentDevices(resources, container), log);
+  const changed = withoutResentDevices(resources, container);
+  container.cgroup.update(changed, log);
   undo.move();
+  const { cgroup } = container.record;
+  if (!changed.devices?.length || !cgroup.deviceOverrides) return;
+  const rules = resolveRules(changed.devices);
+  const deviceOverrides = cgroup.deviceOverrides.map((each) => ({ ...each, underlying: accessTo(each, rules) }));
+  container.save({ cgroup: { ...cgroup, deviceOverrides } });
 }

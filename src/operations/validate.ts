@@ -33,7 +33,7 @@ function arrange(problems: readonly Problem[]): Problem[] {
 export function validate(runtime: Runtime, directory: string): Problem[] {
   const review = new Review();
   const bundle = dryRun(review, "", () => {
-    const { path, source } = findBundle(directory);
+    const { path, source } = findBundle({ bundle: directory });
     return { path, document: parseJson(source) };
   });
   if (!bundle) return review.problems;

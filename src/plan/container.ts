@@ -36,15 +36,24 @@ function placeholderProcess(config: Config): ConfigProcess {
   };
 }
 
+function rootPropagation({ linux }: Config): Mount["propagation"][number] | undefined {
+  return parseMountOptions([linux.rootfsPropagation ?? ""]).propagation[0];
+}
+
+export function planHostPropagation(config: Config): number | undefined {
+  const wanted = rootPropagation(config);
+  // A shared root is how an engine asks that a shared volume stay a peer of the host's mount.
+  if (namespaceMode(config, "mount") === "inherited" || wanted?.type === Propagation.shared) return undefined;
+  return wanted?.type === Propagation.private && wanted.recursive ? Propagation.private : Propagation.slave;
+}
+
 function planRootfs(config: Config, host: ContainerHost): Rootfs {
-  const wanted = parseMountOptions([config.linux.rootfsPropagation ?? ""]).propagation[0];
+  const wanted = rootPropagation(config);
   const hasNamespace = namespaceMode(config, "mount") !== "inherited";
-  const isolated = wanted?.type === Propagation.private && wanted.recursive ? Propagation.private : Propagation.slave;
   return {
     field: "root.path",
     method: !hasNamespace ? "chroot" : host.noPivot ? "move" : "pivot",
-    // A shared root is how an engine asks that a shared volume stay a peer of the host's mount.
-    hostPropagation: hasNamespace && wanted?.type !== Propagation.shared ? isolated : undefined,
+    hostPropagation: planHostPropagation(config),
     initialPropagation: wanted?.type === Propagation.slave ? Propagation.slave : Propagation.private,
     // Made private again at the end, the root would undo what each mount asked for itself.
     finalPropagation: setting("linux.rootfsPropagation", wanted?.type === Propagation.private ? undefined : wanted),

@@ -23,6 +23,19 @@ export function boundDev(mounts: readonly Mount[]): Bind | undefined {
 }
 
 /** `owner` is for a device that names none. */
+export function planDevice(device: ConfigDevice, field: string, owner: Identity, inUserNamespace: boolean): Device {
+  return {
+    field,
+    path: cleanPath(device.path),
+    mode: FILE_TYPES[device.type] | ((device.fileMode ?? 0o666) & 0o7777),
+    major: device.type === "p" ? 0 : (device.major ?? 0),
+    minor: device.type === "p" ? 0 : (device.minor ?? 0),
+    owner: { uid: device.uid ?? owner.uid, gid: device.gid ?? owner.gid },
+    bind: inUserNamespace && device.type !== "p",
+    replace: false,
+  };
+}
+
 export function planDevices(
   listed: readonly ConfigDevice[],
   mounts: readonly Mount[],
@@ -31,13 +44,7 @@ export function planDevices(
   hasKcore: boolean = false,
 ): { devices: Device[]; links: Link[] } {
   const plan = (device: ConfigDevice, field: string, replace: boolean): Device => ({
-    field,
-    path: cleanPath(device.path),
-    mode: FILE_TYPES[device.type] | ((device.fileMode ?? 0o666) & 0o7777),
-    major: device.type === "p" ? 0 : (device.major ?? 0),
-    minor: device.type === "p" ? 0 : (device.minor ?? 0),
-    owner: { uid: device.uid ?? owner.uid, gid: device.gid ?? owner.gid },
-    bind: inUserNamespace && device.type !== "p",
+    ...planDevice(device, field, owner, inUserNamespace),
     replace,
   });
   const devIsBound = boundDev(mounts) !== undefined;

@@ -71,3 +71,14 @@ export function planExecEntry(config: Config, process: Process, joined: readonly
     setupUser: joined.some(({ type }) => type === "user") ? setupIdentity(config) : undefined,
   };
 }
+
+/** The new mount namespace is the init's own, to take the host's paths from. It joins the container's after that. */
+export function planChangeEntry(config: Config, joined: readonly Joined[]): Entry {
+  return {
+    ...bareEntry("", NAMESPACES.mount.flag),
+    keepProcfs: true,
+    joins: joined.map(({ type, field }) => ({ field, flag: NAMESPACES[type].flag, afterFork: false })),
+    setupUser: joined.some(({ type }) => type === "user") ? setupIdentity(config) : undefined,
+    changesContainer: true,
+  };
+}

@@ -58,6 +58,8 @@ export interface Entry {
   setupUser?: Identity;
   /** Report the duration of each step. */
   timed?: boolean;
+  /** A `Change` follows, and no fork. */
+  changesContainer?: boolean;
 }
 
 export type CapabilitySets = Record<"bounding" | "effective" | "inheritable" | "permitted" | "ambient", U64>;
@@ -77,6 +79,8 @@ export interface Filter {
   program: string;
   /** For seccomp(2). They include `SECCOMP_NEW_LISTENER` if a rule has `SCMP_ACT_NOTIFY`. */
   flags: number;
+  /** Of a filter that notifies its denials. It lets the init hand the listener over, whatever the profile denies. */
+  cookie?: U64;
 }
 
 export interface Terminal {
@@ -114,6 +118,8 @@ export interface Process {
   subreaper?: boolean;
   /** Have the kernel kill the process when the front end dies. */
   dieWithParent?: boolean;
+  /** Wait for a tracer to attach. One that lacks `CAP_SYS_PTRACE` needs the process to be dumpable meanwhile. */
+  traced?: { inspectable: boolean };
 }
 
 /** `MOUNT_ATTR_*` bits. */
@@ -253,4 +259,24 @@ export interface Exec {
   /** The root directory of a container that has no mount namespace. */
   chroot?: string;
   process: Process;
+}
+
+export interface FileId {
+  device: U64;
+  inode: U64;
+}
+
+export type ChangeStep =
+  | { mount: Mount }
+  /** With the root of the mount, if it is one that was added. */
+  | { unmount: { field: string; path: string; root?: FileId } }
+  /** `source` is the host's node. */
+  | { addDevice: { device: Device; source: string } }
+  | { removeDevice: Device };
+
+/** What is to be added to a running container, or removed from it. */
+export interface Change {
+  /** As in `Rootfs`. */
+  hostPropagation?: number;
+  steps: ChangeStep[];
 }

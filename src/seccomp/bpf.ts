@@ -25,12 +25,16 @@ export function instruction(
   return [opcode | (skipIfTrue << 16) | (skipIfFalse << 24), operand];
 }
 
-/** What `program` returns for a call. `undefined` if it runs off its end or meets an instruction not listed above. */
+/**
+ * What `program` returns for a call. `undefined` if it runs off its end or meets an instruction not listed above.
+ * `tested` gets the index of each argument that it looks at.
+ */
 export function evaluate(
   program: Uint8Array,
   audit: number,
   call: number,
   args: readonly bigint[] = [],
+  tested?: Set<number>,
 ): number | undefined {
   const data = new Uint32Array(16);
   data.set([call, audit]);
@@ -43,6 +47,7 @@ export function evaluate(
     const opcode = head & 0xffff;
     const skipIfTrue = (head >>> 16) & 0xff;
     const skipIfFalse = head >>> 24;
+    if (opcode === Opcode.LOAD && operand >= Offset.ARGUMENTS) tested?.add((operand - Offset.ARGUMENTS) >> 3);
     if (opcode === Opcode.LOAD) held = data[operand / 4]!;
     else if (opcode === Opcode.AND) held = (held & operand) >>> 0;
     else if (opcode === Opcode.JUMP) at += operand;

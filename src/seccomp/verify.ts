@@ -9,7 +9,7 @@ import type { Rule } from "./rules.ts";
 const ARGUMENT_COUNT = 6;
 const MAX_TRIALS = 16_384;
 
-function holds({ index, operator, value, valueTwo }: Comparison, args: readonly bigint[]): boolean {
+export function holds({ index, operator, value, valueTwo }: Comparison, args: readonly bigint[]): boolean {
   const argument = args[index]!;
   if (operator === SECCOMP_OPERATORS.SCMP_CMP_NE) return argument !== value;
   if (operator === SECCOMP_OPERATORS.SCMP_CMP_LT) return argument < value;

@@ -1,9 +1,17 @@
 import { BuncError } from "../errors.ts";
-import { Errno } from "../linux/errno.ts";
 import type { Fd } from "../linux/fd.ts";
-import { createFile, exists, readTextIfPresent, removeFile, removeTree, stat, swapIn } from "../linux/files.ts";
+import {
+  createFile,
+  exists,
+  readTextIfPresent,
+  removeFile,
+  removeTree,
+  stat,
+  swapIn,
+  tryLock,
+} from "../linux/files.ts";
 import { retryUntil } from "../linux/poll.ts";
-import { check, syscall, tolerating } from "../linux/syscall.ts";
+import { syscall, tolerating } from "../linux/syscall.ts";
 import type { ContainerId } from "./id.ts";
 import { type ContainerRecord, formatRecord, parseRecord } from "./record.ts";
 
@@ -12,7 +20,7 @@ const RECORD_FILE = "state.json";
 const PREVIOUS_FILE = "previous.json";
 const LOCK_TIMEOUT_MS = 30_000;
 const REMOVE_TIMEOUT_MS = 1000;
-const [LOCK_EX, LOCK_NB, LOCK_UN] = [2, 4, 8];
+const LOCK_UN = 8;
 
 /** One container's directory. It stays that container's even if the ID is deleted and used again meanwhile. */
 export class StateDirectory implements Disposable {
@@ -26,15 +34,9 @@ export class StateDirectory implements Disposable {
     this.#root = root;
   }
 
-  /** The kernel drops the lock when its holder dies. */
-  #tryLock(): boolean {
-    const result = syscall("flock", this.fd.number, LOCK_EX | LOCK_NB);
-    return result !== -Errno.EAGAIN && check(result, "lock", this.fd.name) === 0;
-  }
-
   /** `meanwhile` runs each time that the lock is found taken. */
   lock(meanwhile?: () => void): void {
-    if (retryUntil(LOCK_TIMEOUT_MS, () => this.#tryLock() || (meanwhile?.(), false))) return;
+    if (retryUntil(LOCK_TIMEOUT_MS, () => tryLock(this.fd) || (meanwhile?.(), false))) return;
     throw new BuncError(
       "timeout",
       `container ${this.id} is busy: another command has held it for ${LOCK_TIMEOUT_MS / 1000} s`,

@@ -1,11 +1,35 @@
 /** `state.json`. Every later release must read what this one writes: add optional fields, or raise the format. */
 import type { CgroupRecord } from "../cgroup/cgroup.ts";
+import type { DeviceAccess } from "../cgroup/devices/rules.ts";
 import type { Hooks } from "../config/schema.ts";
 import { BuncError } from "../errors.ts";
 import type { ProcessIdentity } from "../linux/process.ts";
 import type { ResctrlRecord } from "../resctrl/placement.ts";
 
 export const STATE_FORMAT = 1;
+
+/** The monitors that each of a container's processes gets. */
+export interface Monitoring {
+  explainDenials?: boolean;
+  /** The absolute path of the profile. */
+  recordSeccomp?: string;
+  /** Whether only an annotation asks for the recording, so that a process runs without it rather than not at all. */
+  isRecordingOptional?: boolean;
+}
+
+export interface AddedDevice extends DeviceAccess {
+  path: string;
+  /** False if the container had the node already. */
+  ownsNode: boolean;
+}
+
+/** What `mounts` and `devices` have done to a container. */
+export interface Changes {
+  mounts: { destination: string; root: { device: string; inode: string } }[];
+  devices: AddedDevice[];
+  /** The paths of other mounts, and of the config's devices, that were removed. */
+  removed: string[];
+}
 
 export interface ContainerRecord {
   format: number;
@@ -37,6 +61,8 @@ export interface ContainerRecord {
   /** With no mount namespace the root is mounted on the host. This is the id of the mount that it covers. */
   coveredMountId?: number;
   resctrl?: ResctrlRecord;
+  monitoring?: Monitoring;
+  changes?: Changes;
 }
 
 function isIdentity(value: ProcessIdentity | undefined): boolean {

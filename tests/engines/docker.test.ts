@@ -62,6 +62,24 @@ describe("Docker", () => {
     await expectNothingLeft(stateRoot);
   });
 
+  testIf(hasOptions, "a Docker that takes annotations")(
+    "a recorded profile is one that Docker takes, with runc too",
+    async () => {
+      await docker.ok`${run} --rm --annotation run.oci.bunc.record-seccomp=1 ${IMAGE} sh -c ${"echo ran | cat"}`;
+      const profile = `seccomp=${stateRoot}/@profiles/${fs.readdirSync(`${stateRoot}/@profiles`)[0]}`;
+      for (const runtime of ["bunc", "runc"]) {
+        const result =
+          await docker.call`run --rm --runtime ${runtime} --security-opt ${profile} ${IMAGE} sh -c ${"echo ran | cat; mkdir /a"}`;
+        expect(result).toEqual({
+          status: 1,
+          stdout: "ran\n",
+          stderr: expect.stringContaining("'/a': Operation not permitted"),
+        });
+      }
+      await expectNothingLeft(stateRoot);
+    },
+  );
+
   testIf(hasOptions && !inGuest, "a Docker that can give BuildKit another runtime, and buildx")(
     "build runs its steps under bunc, which says why one cannot run, and doctor knows that it does",
     async () => {

@@ -157,6 +157,30 @@ describe("a pod", () => {
     ]);
   });
 
+  test.concurrent(
+    "has its denials in its log, and a profile recorded that is a Localhost one for either runtime",
+    async () => {
+      const annotations = { "run.oci.bunc.explain-denials": "1", "run.oci.bunc.record-seccomp": "1" };
+      const under = (seccompProfile, script) => one(script, { securityContext: { seccompProfile } });
+      const script = "echo ran | cat; unshare -U true 2>/dev/null";
+      await using pod = await Pod.create("bunc", {
+        annotations,
+        restartPolicy: "Never",
+        ...under({ type: "RuntimeDefault" }, script),
+      });
+      const { containerID } = await pod.ended();
+      expect(await pod.logs()).toMatch(/bunc: seccomp denied unshare to .*likely also needs CAP_SYS_ADMIN/);
+
+      fs.cpSync(
+        `${STATE_ROOTS.bunc}/@profiles/${containerID.split("//")[1]}.json`,
+        "/var/lib/kubelet/seccomp/own.json",
+      );
+      const spec = under({ type: "Localhost", localhostProfile: "own.json" }, `${script}; mkdir /a 2>&1`);
+      const outputs = await Promise.all(["bunc", "runc"].map((runtime) => Pod.output(runtime, spec)));
+      expect(outputs).toEqual(Array(2).fill(["ran", expect.stringContaining("'/a': Operation not permitted")]));
+    },
+  );
+
   podTest("that is privileged can mount, and has the host's devices", async (runtime) => {
     const script = "mount -t tmpfs tmpfs /tmp && echo mounted; test -c /dev/kmsg && echo device";
     expect(await Pod.output(runtime, one(script, { securityContext: { privileged: true } }))).toEqual([

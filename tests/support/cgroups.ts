@@ -20,6 +20,10 @@ export function cgroupOf(pid, controller) {
   return cgroupV2 ? join(ROOT, paths[""]) : join(ROOT, controller, paths[controller]);
 }
 
+export function unifiedCgroupOf(pid) {
+  return join(ROOT, cgroupV2 ? "" : "unified", parseMemberships(readOrEmpty(`/proc/${pid}/cgroup`))[""]);
+}
+
 /** The content of one file of a process's cgroup, named as on v1 and as on v2. */
 export function cgroupFile(pid, v1Name, v2Name = v1Name) {
   const name = cgroupV2 ? v2Name : v1Name;

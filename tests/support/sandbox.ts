@@ -147,7 +147,13 @@ export class Sandbox {
     try {
       const stdio = [input === undefined ? "ignore" : Buffer.from(input), ...files];
       const child = Bun.spawnSync(this.commandLine(args), { cwd: this.directory, stdio, ...options });
-      return { status: child.exitCode, stdout: readOrEmpty(out), stderr: readOrEmpty(err), stdoutFile: out };
+      return {
+        status: child.exitCode,
+        stdout: readOrEmpty(out),
+        stderr: readOrEmpty(err),
+        stdoutFile: out,
+        stderrFile: err,
+      };
     } finally {
       files.forEach((file) => fs.closeSync(file));
     }

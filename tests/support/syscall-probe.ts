@@ -18,6 +18,9 @@ const NUMBERS = {
   personality: [135, 92],
   socket: [41, 198],
   sethostname: [170, 161],
+  seccomp: [317, 277],
+  bpf: [321, 280],
+  clock_settime: [227, 112],
 };
 
 export const numberOf = (name) => NUMBERS[name][process.arch === "arm64" ? 1 : 0];

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { join } from "node:path";
 import { frame, MAX_MESSAGE_BYTES } from "../../src/init/protocol.ts";
 import { decodeRawText } from "../../src/linux/text.ts";
-import { planCreateEntry, planExecEntry } from "../../src/plan/entry.ts";
+import { planChangeEntry, planCreateEntry, planExecEntry } from "../../src/plan/entry.ts";
 import { planProcess } from "../../src/plan/process.ts";
 import { awkwardText, configWith, hostFacts, planOf, readConfig, V1_LAYOUT, validConfig } from "../support/configs.ts";
 import { damaged, samples } from "../support/generated.ts";
@@ -25,6 +25,17 @@ function expectRoundTrip(lines) {
   echoLines(lines).forEach((answer, index) => expect(JSON.parse(answer)).toEqual(JSON.parse(lines[index])));
 }
 
+function changeFor({ rootfs, mounts, devices }) {
+  const steps = [
+    ...mounts.flatMap((mount) => [
+      { mount },
+      { unmount: { field: mount.field, path: mount.destination, root: { device: "1", inode: "2" } } },
+    ]),
+    ...devices.flatMap((device) => [{ addDevice: { device, source: device.path } }, { removeDevice: device }]),
+  ];
+  return { hostPropagation: rootfs.hostPropagation, steps };
+}
+
 function requestsFor([document, hasExtras]) {
   const config = readConfig(document);
   const joined = hasExtras ? [{ type: "user", field: "linux.namespaces[0].path" }] : [];
@@ -33,7 +44,7 @@ function requestsFor([document, hasExtras]) {
     noPivot: { hidden: ["/proc"] },
     keyringFor: "c",
     existingTerminal: "/dev/pts/3",
-    filter: { program: "BgAAAAAA/38=", flags: 4 },
+    filter: { program: "BgAAAAAA/38=", flags: 4, cookie: "18446744073709551615" },
   };
   const requests = [
     { enter: planCreateEntry(config, "/bundle/rootfs", joined, hasExtras) },
@@ -41,6 +52,8 @@ function requestsFor([document, hasExtras]) {
     { create: planOf(document, extras) },
     { proceed: {} },
     { start: {} },
+    { enter: planChangeEntry(config, joined) },
+    { change: changeFor(planOf(document, extras)) },
   ];
   if (!config.process) return requests;
   const exec = {
@@ -49,6 +62,7 @@ function requestsFor([document, hasExtras]) {
       ...planProcess(config.process, config, hostFacts(extras)),
       subreaper: hasExtras,
       dieWithParent: !hasExtras,
+      traced: { inspectable: hasExtras },
     },
   };
   return [...requests, { enter: { ...planExecEntry(config, config.process, joined), timed: hasExtras } }, { exec }];
@@ -66,8 +80,12 @@ const EVENTS = {
   warning: { field: awkwardText, reason: awkwardText },
   terminal: { name: awkwardText },
   mounted: {},
+  changed: { device: count.map(String), inode: count.map(String) },
   ready: {},
   listener: { fd: count },
+  stderr: {},
+  denials: {},
+  trace: {},
   step: { name: awkwardText, microseconds: count },
   failed: { field: awkwardText, action: awkwardText, subject: awkwardText, errno: count, detail: awkwardText },
   hookFailed: { field: awkwardText, waitStatus: count, timedOut: fc.boolean(), output: awkwardText },

@@ -7,13 +7,13 @@ import { hasErrno, SystemError, tolerating } from "../../linux/syscall.ts";
 import type { CgroupRecord } from "../cgroup.ts";
 import { v1Directory } from "../layout.ts";
 import { listWrites, type ListWrite, parseDeviceList, toDeviceList } from "./list.ts";
-import { compileDeviceProgram } from "./program.ts";
-import { allowsEverything, DEVICES_FIELD, type Rule } from "./rules.ts";
+import { compileDeviceProgram, overrideProgram } from "./program.ts";
+import { allowsEverything, type DeviceOverride, DEVICES_FIELD, type Rule, withOverrides } from "./rules.ts";
 
 /** Tells bunc's program from those of systemd or of the container, which are left in place. */
-const PROGRAM_NAME = "bunc_devices";
+export const PROGRAM_NAME = "bunc_devices";
 
-function writeAll(directory: string, writes: readonly ListWrite[]): void {
+export function writeAll(directory: string, writes: readonly ListWrite[]): void {
   using opened = new DisposableStack();
   const files: Partial<Record<ListWrite[0], Fd>> = {};
   for (const [file, line] of writes) (files[file] ??= opened.use(open(`${directory}/${file}`, O.WRONLY))).write(line);
@@ -37,19 +37,26 @@ function applyList(directory: string, rules: readonly Rule[], age: CgroupAge): v
 }
 
 /** NVIDIA's hook grants a GPU by putting an extended copy, which has no name, in the place of bunc's program. */
-function findOwnProgram(cgroup: Fd, age: CgroupAge): Fd | undefined {
+export function findOwnProgram(cgroup: Fd, age: CgroupAge): Fd | undefined {
   if (age === "new") return undefined;
   return findDeviceProgram(cgroup, PROGRAM_NAME) ?? (age === "in-use" ? findDeviceProgram(cgroup, "") : undefined);
 }
 
 /** There is a program even for rules that allow everything, since that hook fails if it finds none to extend. */
-function applyProgram(directory: string, rules: readonly Rule[], age: CgroupAge, log: Log): void {
+function applyProgram(
+  directory: string,
+  rules: readonly Rule[],
+  overrides: readonly DeviceOverride[] | undefined,
+  age: CgroupAge,
+  log: Log,
+): void {
   using cgroup = openDirectory(directory);
-  const isOpen = allowsEverything(rules);
+  const isOpen = allowsEverything(withOverrides(rules, overrides));
   // A kernel without these programs has none to replace.
   using previous = tolerating(isOpen ? ["ENOSYS", "EINVAL"] : [], () => findOwnProgram(cgroup, age));
   try {
-    using program = loadDeviceProgram(PROGRAM_NAME, compileDeviceProgram(rules));
+    const code = compileDeviceProgram(rules);
+    using program = loadDeviceProgram(PROGRAM_NAME, overrides ? overrideProgram(code, overrides) : code);
     attachDeviceProgram(cgroup, program, previous);
   } catch (error) {
     if (!(error instanceof SystemError) || previous || !isOpen) throw error;
@@ -58,7 +65,7 @@ function applyProgram(directory: string, rules: readonly Rule[], age: CgroupAge,
 }
 
 /**
- * Replaces the cgroup's device rules.
+ * Replaces the cgroup's device rules, but for its overrides.
  * Only the machine's root can set rules. Others go without: their containers reach no device that they cannot.
  */
 export function applyDeviceRules(record: CgroupRecord, rules: readonly Rule[], age: CgroupAge, log: Log): void {
@@ -66,8 +73,8 @@ export function applyDeviceRules(record: CgroupRecord, rules: readonly Rule[], a
   const isUnprivileged = (): boolean => record.rootless || inUserNamespace();
   const apply = (): void => {
     try {
-      if (v1 !== undefined) applyList(v1, rules, age);
-      else if (record.unified !== undefined) applyProgram(record.unified, rules, age, log);
+      if (v1 !== undefined) applyList(v1, withOverrides(rules, record.deviceOverrides), age);
+      else if (record.unified !== undefined) applyProgram(record.unified, rules, record.deviceOverrides, age, log);
       else if (!allowsEverything(rules) && !isUnprivileged()) {
         throw new BuncError("unsupported", `${DEVICES_FIELD}: the host has no devices cgroup controller`);
       }

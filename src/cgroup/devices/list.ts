@@ -10,7 +10,7 @@ export interface DeviceList {
 
 export type ListWrite = readonly [file: "devices.allow" | "devices.deny", line: string];
 
-function formatPattern({ type, major, minor }: DevicePattern): string {
+export function formatPattern({ type, major, minor }: DevicePattern): string {
   return `${type} ${major === ANY ? "*" : major >>> 0}:${minor === ANY ? "*" : minor >>> 0}`;
 }
 

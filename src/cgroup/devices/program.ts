@@ -1,5 +1,5 @@
 /** Device rules as cgroup v2 takes them: an eBPF program that returns 1 to allow an access. */
-import { Access, ANY, type Rule } from "./rules.ts";
+import { Access, ANY, type DeviceOverride, type Rule } from "./rules.ts";
 
 const Op = {
   LOAD_WORD: 0x61,
@@ -21,10 +21,46 @@ const [RESULT, CONTEXT, NUMBER, REQUEST, DENIED] = [0, 1, 2, 3, 4];
 const [ACCESS_AND_TYPE, MAJOR, MINOR] = [0, 4, 8];
 const [BLOCK, CHARACTER] = [1, 2];
 
+/** Setting the result to this does nothing. It stands before and after the overrides, so that they can be found again. */
+const OVERRIDES_MARK = 0x62756e63;
+
+function instruction(op: number, target: number, immediate: number, offset: number = 0, source: number = 0): number[] {
+  return [op | (target << 8) | (source << 12) | (offset << 16), immediate];
+}
+
+/** Decides a request for the device if the override can, and otherwise goes on to whatever follows. */
+function compileOverride({ type, major, minor, denied, granted }: DeviceOverride): number[] {
+  return [
+    instruction(Op.LOAD_WORD, REQUEST, 0, ACCESS_AND_TYPE, CONTEXT),
+    instruction(Op.SKIP_IF_ANY_BIT, REQUEST, type === "b" ? CHARACTER : BLOCK, 9),
+    instruction(Op.LOAD_WORD, NUMBER, 0, MAJOR, CONTEXT),
+    instruction(Op.SKIP_UNLESS_EQUAL, NUMBER, major, 7),
+    instruction(Op.LOAD_WORD, NUMBER, 0, MINOR, CONTEXT),
+    instruction(Op.SKIP_UNLESS_EQUAL, NUMBER, minor, 5),
+    instruction(Op.SET, RESULT, 0),
+    instruction(Op.SKIP_IF_ANY_BIT, REQUEST, (denied & ~granted) << 16, 2),
+    instruction(Op.SKIP_IF_ANY_BIT, REQUEST, (Access.ALL & ~granted) << 16, 2),
+    instruction(Op.SET, RESULT, 1),
+    instruction(Op.EXIT, 0, 0),
+  ].flat();
+}
+
+/** Any device program, such as one that a hook has extended, with these overrides in place of those that it has. */
+export function overrideProgram(program: Int32Array, overrides: readonly DeviceOverride[]): Int32Array {
+  const mark = instruction(Op.SET, RESULT, OVERRIDES_MARK);
+  const words = Array.from(program);
+  const isMark = (_word: number, at: number): boolean =>
+    at % 2 === 0 && words[at] === mark[0] && words[at + 1] === mark[1];
+  const first = words.findIndex(isMark);
+  if (first >= 0) words.splice(first, words.findLastIndex(isMark) + 2 - first);
+  return Int32Array.from(
+    overrides.length > 0 ? [...mark, ...overrides.flatMap(compileOverride), ...mark, ...words] : words,
+  );
+}
+
 export function compileDeviceProgram(rules: readonly Rule[]): Int32Array {
   const words: number[] = [];
-  const emit = (op: number, target: number, immediate: number, offset: number = 0, source: number = 0): void =>
-    void words.push(op | (target << 8) | (source << 12) | (offset << 16), immediate);
+  const emit = (...parts: Parameters<typeof instruction>): void => void words.push(...instruction(...parts));
 
   emit(Op.LOAD_WORD, REQUEST, 0, ACCESS_AND_TYPE, CONTEXT);
   emit(Op.SET, DENIED, Access.ALL);

@@ -24,6 +24,22 @@ export interface Rule extends DeviceAccess {
   allow: boolean;
 }
 
+/** What `devices add` and `devices remove` have made of the access to one device. It stands over all other rules. */
+export interface DeviceOverride extends DevicePattern {
+  /** The access without it, for cgroup v1 to go back to. */
+  underlying: number;
+  denied: number;
+  granted: number;
+}
+
+export function withOverrides(rules: readonly Rule[], overrides: readonly DeviceOverride[] = []): Rule[] {
+  const added = overrides.flatMap(({ type, major, minor, denied, granted }) => [
+    { type, major, minor, allow: false, access: denied },
+    { type, major, minor, allow: true, access: granted },
+  ]);
+  return [...rules, ...added.filter(({ access }) => access !== 0)];
+}
+
 export function parseAccess(letters: string): number {
   const bit = (letter: string, value: number): number => (letters.includes(letter) ? value : 0);
   return bit("r", Access.READ) | bit("w", Access.WRITE) | bit("m", Access.MKNOD);

@@ -5,7 +5,7 @@ import type { CgroupEntry, CgroupLayout, CgroupRecord, CgroupRequest, NewCgroup,
 import { claim, isTakenOver } from "../claim.ts";
 import { applyDeviceRules, type CgroupAge } from "../devices/apply.ts";
 import { parseDeviceList, toDeviceList } from "../devices/list.ts";
-import { resolveRules, type Rule } from "../devices/rules.ts";
+import { type DeviceOverride, resolveRules, type Rule, withOverrides } from "../devices/rules.ts";
 import { makeDirectories } from "../directories.ts";
 import { requireEmpty } from "../empty.ts";
 import { layOut, type MountedHierarchy } from "../host.ts";
@@ -67,6 +67,20 @@ export class SystemdCgroup extends OwnedCgroup {
     this.ask("set the limits of", (manager) => this.configure(manager, [...wake, ...settings], rules, "in-use", log));
   }
 
+  /** On v1, systemd writes the list anew from the unit's properties, so it is told of all that the list has now. */
+  override overrideDevice(from: DeviceOverride, to: DeviceOverride, log: Log): boolean {
+    if (!super.overrideDevice(from, to, log)) return false;
+    if (v1Directory(this.record, "devices") === undefined) return true;
+    using undo = new DisposableStack();
+    undo.defer(() => super.overrideDevice(to, from, log));
+    const list = parseDeviceList(currentValue(this.record, "devices.list") ?? "");
+    // The kernel does not show the exceptions to "allow".
+    if (list.allowByDefault && to.denied) list.exceptions.push({ ...to, access: to.denied });
+    this.ask("set the device rules of", (manager) => this.#set(manager, deviceProperties(list), log));
+    undo.move();
+    return true;
+  }
+
   /** The files are written first: the kernel's refusal names a field, and systemd would only log it. */
   protected configure(
     manager: Manager,
@@ -79,7 +93,7 @@ export class SystemdCgroup extends OwnedCgroup {
     const read = (file: string): string | undefined => currentValue(record, file)?.trim();
     const hasDeviceList = rules !== undefined && v1Directory(record, "devices") !== undefined;
     const oldList = hasDeviceList ? parseDeviceList(read("devices.list") ?? "") : undefined;
-    const devices = hasDeviceList ? deviceProperties(toDeviceList(rules)) : [];
+    const devices = hasDeviceList ? deviceProperties(toDeviceList(withOverrides(rules, record.deviceOverrides))) : [];
     const writes = locate(record, settings, log);
     const files = writes.map(({ file }) => file);
     const tell = (more: readonly Property[]): void => this.#set(manager, [...mirror(files, read), ...more], log);

@@ -1,4 +1,5 @@
 import { InvalidArgumentError, Option } from "commander";
+import { formatJson } from "../../config/json.ts";
 import { tolerating } from "../../linux/syscall.ts";
 import { type ContainerEvent, currentStats, watchEvents } from "../../operations/events.ts";
 import { containerId } from "../../state/id.ts";
@@ -12,9 +13,7 @@ function parseInterval(text: string): number {
 }
 
 function printEvent(event: ContainerEvent): void {
-  const withAllDigits = (_key: string, value: unknown): unknown =>
-    typeof value === "bigint" ? JSON.rawJSON(String(value)) : value;
-  print(`${JSON.stringify(event, withAllDigits)}\n`);
+  print(`${formatJson(event)}\n`);
 }
 
 export function define(invocation: Invocation): BuncCommand {

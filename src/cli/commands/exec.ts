@@ -23,6 +23,7 @@ interface Flags extends StdioOptions, PidOptions {
   ignorePaused?: boolean;
   timeout?: number;
   dieWithCaller?: boolean;
+  explainDenials?: boolean;
 }
 
 /** Tells a failure of `exec` itself from the process's own status. */
@@ -79,6 +80,7 @@ export function define(invocation: Invocation): BuncCommand {
     .option("--ignore-paused", "allow a paused container; the process starts when it is resumed")
     .option("--timeout <seconds>", "kill it and its descendants after this long, and exit 124", parseSeconds)
     .option("--die-with-caller", "kill it and its descendants if bunc is killed")
+    .option("--explain-denials", "report each call that the seccomp profile refuses")
     .withId()
     .argument("[command...]", "the program and its arguments")
     .endingFlagsAtId()

@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from "commander";
-import { checkDocument } from "../../config/read.ts";
+import { checkDocument, readFlagDocument } from "../../config/read.ts";
 import { type Resources, resourcesSchema } from "../../config/resources.ts";
-import { readResources, update } from "../../operations/update.ts";
+import { update } from "../../operations/update.ts";
 import type { SchemaChanges } from "../../resctrl/groups.ts";
 import { containerId } from "../../state/id.ts";
 import { BuncCommand, type Invocation } from "../command.ts";
@@ -56,7 +56,7 @@ export function define(invocation: Invocation): BuncCommand {
     .withId()
     .action((id: string, flags: { resources?: string } & SchemaChanges & Record<string, unknown>) => {
       const resources: Record<string, object | undefined> = flags.resources
-        ? readResources(flags.resources, invocation.log)
+        ? readFlagDocument(resourcesSchema(), "--resources", flags.resources, invocation.log)
         : {};
       for (const { name, section, key } of options) {
         if (flags[name] !== undefined) resources[section] = { ...resources[section], [key]: flags[name] };

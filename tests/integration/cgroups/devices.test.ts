@@ -3,9 +3,8 @@ import { compileDeviceProgram } from "../../../src/cgroup/devices/program.ts";
 import { resolveRules } from "../../../src/cgroup/devices/rules.ts";
 import { attachDeviceProgram, findDeviceProgram, loadDeviceProgram } from "../../../src/linux/bpf.ts";
 import { openDirectory } from "../../../src/linux/files.ts";
-import { CgroupSandbox, onDemand, PROBES, ROOT, VIEWS } from "../../support/cgroups.ts";
+import { CgroupSandbox, onDemand, PROBES, unifiedCgroupOf, VIEWS } from "../../support/cgroups.ts";
 import { cgroupV2, testIf } from "../../support/host.ts";
-import { readOrEmpty } from "../../support/sandbox.ts";
 
 /** Majors that are set aside for local use: no driver has them, so an open that the rules allow fails harmlessly. */
 const NODES = { a: "c 60 1", b: "c 60 2", c: "c 61 1", d: "b 60 1" };
@@ -77,15 +76,9 @@ describe.each(VIEWS)("on %s", (view) => {
 const testOnV2 = testIf(VIEWS.includes("v2"), "cgroup v2");
 const ALL = { allow: true, access: "rwm" };
 
-function unifiedCgroupOf(pid) {
-  return openDirectory(
-    `${ROOT}${cgroupV2 ? "" : "/unified"}${/^0::(.*)$/m.exec(readOrEmpty(`/proc/${pid}/cgroup`))[1]}`,
-  );
-}
-
 testOnV2("a container that may use every device has a program all the same, also after an update", () => {
   using box = new CgroupSandbox("v2").limit({ devices: [ALL] }).create();
-  using cgroup = unifiedCgroupOf(box.state().pid);
+  using cgroup = openDirectory(unifiedCgroupOf(box.state().pid));
   using first = findDeviceProgram(cgroup, "bunc_devices");
   expect(box.update({ devices: [ALL] }).stderr).toBe("");
   using second = findDeviceProgram(cgroup, "bunc_devices");
@@ -99,7 +92,7 @@ testOnV2(
     using box = new CgroupSandbox("v2").limit({ devices: [{ allow: false, access: "rwm" }] });
     box.config.linux.devices = [1, 2].map((minor) => ({ path: `/dev/d${minor}`, type: "c", major: 60, minor }));
     const probe = onDemand(box, "opens /dev/d1; opens /dev/d2");
-    using cgroup = unifiedCgroupOf(box.detach().state().pid);
+    using cgroup = openDirectory(unifiedCgroupOf(box.detach().state().pid));
     using own = findDeviceProgram(cgroup, "bunc_devices");
     using extended = loadDeviceProgram("", compileDeviceProgram(resolveRules([rule(1)])));
     attachDeviceProgram(cgroup, extended, own);

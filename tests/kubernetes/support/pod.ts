@@ -21,11 +21,11 @@ export async function apply(...items) {
   if (status !== 0) throw new NotApplied(stderr);
 }
 
-export function manifest(runtime, spec) {
+export function manifest(runtime, { annotations, ...spec }) {
   return {
     apiVersion: "v1",
     kind: "Pod",
-    metadata: { name: `${runtime}-${count++}`, labels: { runtime } },
+    metadata: { name: `${runtime}-${count++}`, labels: { runtime }, annotations },
     // runc is containerd's default.
     spec: {
       runtimeClassName: runtime === "bunc" ? "bunc" : undefined,
