@@ -16,6 +16,7 @@ export const ERROR_CODES = [
   "cgroup-failed",
   "seccomp-failed",
   "checkpoint-failed",
+  "file-failed",
   "timeout",
   "status-unknown",
   "system",

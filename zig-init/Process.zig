@@ -13,6 +13,7 @@ const plan = @import("plan.zig");
 const program = @import("program.zig");
 const seccomp = @import("seccomp.zig");
 const steps = @import("steps.zig");
+const supervisor = @import("supervisor.zig");
 const sys = @import("sys.zig");
 const Error = failure.Error;
 const Root = @import("Root.zig");
@@ -22,6 +23,7 @@ path: plan.Text,
 args: [*]const ?[*:0]const u8,
 env: [*]const ?[*:0]const u8,
 filter: ?seccomp.Filter,
+keeps_admin: bool,
 
 /// Does all that can be done ahead of `execve`. `root` must be the root directory by now, and is closed.
 /// Descriptors from `first_private_fd` up are closed too, but for the channel.
@@ -56,7 +58,7 @@ pub fn prepare(root: Root, wanted: plan.Process, first_private_fd: u32) Error!Pr
     try sys.closeFrom(first_private_fd, channel.socket);
     const path = try program.find(wanted);
     steps.done("find the program");
-    return .{ .wanted = wanted, .path = path, .args = args, .env = env, .filter = filter };
+    return .{ .wanted = wanted, .path = path, .args = args, .env = env, .filter = filter, .keeps_admin = needs_admin };
 }
 
 /// This comes while the process has all capabilities, which keeps out any tracer in the container that has fewer.
@@ -83,6 +85,13 @@ pub fn execute(self: Process, start_hooks: []const plan.Hook, hook_state: plan.T
     if (start_hooks.len > 0) {
         try hooks.runAll(start_hooks, hook_state, self.env);
         try limits.applyLastRlimits(self.wanted.rlimits);
+    }
+    if (self.wanted.supervised == true) {
+        // A recorder takes this call as the sign that the filter is in force.
+        _ = sys.call(.getpid, .{});
+        // No `execve` takes from a supervisor the capability that it was left for the filter.
+        if (self.keeps_admin) try credentials.keepOnly(self.wanted.capabilities);
+        try supervisor.start(self.wanted.args.value.len > 0);
     }
     failure.at(self.wanted.args.field);
     return failure.raise("execve", self.path, sys.call(.execve, .{ self.path, self.args, self.env }).errno());

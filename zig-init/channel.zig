@@ -23,7 +23,7 @@ const Rights = extern struct {
 
 pub var socket: Fd = .{ .number = -1 };
 
-/// A filter that has this cookie lets `sendmsg` and `read` through when it is their unused last argument.
+/// A filter that has this cookie lets `sendmsg`, `read` and `seccomp` through when it is their unused last argument.
 pub var cookie: u64 = 0;
 
 /// Static, so that reporting a failure needs no call but `write`: memory may be short, or a filter in force.

@@ -79,6 +79,11 @@ pub fn drop(process: plan.Process, retained: u64) Error!void {
     if (process.inspectable) try setInspectable(true);
 }
 
+pub fn keepOnly(capabilities: plan.Setting(plan.Capabilities)) Error!void {
+    failure.at(capabilities.field);
+    try setSets(capabilities.value.effective, capabilities.value.permitted, capabilities.value.inheritable);
+}
+
 fn contains(set: u64, number: usize) bool {
     return set >> @intCast(number) & 1 != 0;
 }

@@ -45,6 +45,7 @@ pub fn mountOne(root: *Root, mount: *const plan.Mount, index: u32) Error!?Fd {
         .bind => |bind| return bindMount(root, mount, bind, index),
         .filesystem => |filesystem| return try filesystemMount(root, mount, filesystem),
         .legacy => |filesystem| return try legacyMount(root, mount, filesystem),
+        .overlay => |overlay| return try overlayMount(root, mount, overlay),
         .remount => |parameters| {
             const existing = try root.open(mount.destination);
             if (parameters.len > 0) try mount_api.reconfigure(existing, parameters, mount.destination);
@@ -140,6 +141,37 @@ fn createFilesystem(mount: *const plan.Mount, filesystem: plan.Filesystem, param
     if (filesystem.copy_up) try copy_up.copyTree(covered.?, detached);
     try mount_api.setAttributes(detached, mount.recursive_attributes, true).check("set the options of", mount.destination);
     return detached;
+}
+
+/// Covers the destination with a view of itself whose changes go to a tmpfs. overlayfs takes only the paths of mounts that
+/// are attached, so the tmpfs goes between the two.
+fn overlayMount(root: *Root, mount: *const plan.Mount, overlay: plan.Overlay) Error!Fd {
+    const lower = try makeTarget(root.*, mount, .directory);
+    defer lower.close();
+    const scratch = try mount_api.create("tmpfs", overlay.scratch, 0);
+    defer scratch.close();
+    for ([_]plan.Text{ "upper", "work" }) |name| try sys.call(.mkdirat, .{ scratch, name, 0o755 }).check("create", name);
+    // The top of an overlay has the mode and the owner of its upper directory. A user namespace may not map that owner.
+    const status = try lower.status();
+    _ = sys.call(.fchownat, .{ scratch, "upper", status.raw.uid, status.raw.gid, 0 });
+    try sys.call(.fchmodat, .{ scratch, "upper", status.permissions() }).check("chmod", "upper");
+    try mount_api.attach(scratch, lower, mount.destination);
+
+    const layers = [_]plan.Parameter{
+        .{ .key = "lowerdir", .value = try pathOf(lower, "") },
+        .{ .key = "upperdir", .value = try pathOf(scratch, "/upper") },
+        .{ .key = "workdir", .value = try pathOf(scratch, "/work") },
+    };
+    const parameters = std.mem.concat(memory.arena, plan.Parameter, &.{ &layers, overlay.parameters }) catch return memory.exhausted();
+    const detached = try mount_api.create("overlay", parameters, mount.attributes.set);
+    try mount_api.attach(detached, scratch, mount.destination);
+    try adoptIfRoot(root, detached, lower, mount.destination);
+    return detached;
+}
+
+/// Until the root is entered, /proc is the host's.
+fn pathOf(directory: Fd, rest: []const u8) Error!plan.Text {
+    return memory.concat(&.{ "/proc/self/fd/", try memory.number(@intCast(directory.number), 10), rest });
 }
 
 fn setLabel(mount: Fd, label: plan.Text, subject: []const u8) Error!void {

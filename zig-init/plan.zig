@@ -56,6 +56,7 @@ pub const Process = struct {
     subreaper: ?bool,
     die_with_parent: ?bool,
     traced: ?struct { inspectable: bool },
+    supervised: ?bool,
 };
 
 pub const Attributes = struct { set: u32, clear: u32 };
@@ -84,12 +85,15 @@ pub const Filesystem = struct {
 
 pub const LegacyFilesystem = struct { type: Text, source: Text, data: Text };
 
+pub const Overlay = struct { scratch: []const Parameter, parameters: []const Parameter };
+
 pub const Source = union(enum) {
     bind: Bind,
     filesystem: Filesystem,
     legacy: LegacyFilesystem,
     remount: []const Parameter,
     symlink: Text,
+    overlay: Overlay,
 };
 
 pub const Mount = struct {

@@ -4,10 +4,20 @@ import { footprint } from "./footprint.ts";
 import { growth } from "./growth.ts";
 import { podman } from "./podman.ts";
 import { profile } from "./profile.ts";
+import { recording } from "./recording.ts";
 import { Rig } from "./rig.ts";
+import { sandbox } from "./sandbox.ts";
 import { speed } from "./speed.ts";
 
-const SECTIONS: Record<string, (rig: Rig) => void | Promise<void>> = { speed, profile, footprint, growth, podman };
+const SECTIONS: Record<string, (rig: Rig) => void | Promise<void>> = {
+  speed,
+  profile,
+  footprint,
+  growth,
+  podman,
+  sandbox,
+  recording,
+};
 
 const [scratch, ...chosen] = process.argv.slice(2);
 const names = chosen.includes("all") ? Object.keys(SECTIONS) : chosen.length > 0 ? chosen : ["speed"];

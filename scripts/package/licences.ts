@@ -1,7 +1,10 @@
 /** The notice for what dist/bunc embeds. The texts are read from the versions that were built with. */
 import { realpathSync } from "node:fs";
 import { dirname } from "node:path";
-import { dependencies } from "../../package.json";
+import { devDependencies } from "../../package.json";
+
+/** They are compiled in, so an installed package depends on none. */
+const EMBEDDED = ["commander", "smol-toml", "valibot"] as const;
 
 async function section(title: string, directory: string, pattern: string): Promise<string> {
   const [path] = new Bun.Glob(pattern).scanSync({ cwd: directory, absolute: true });
@@ -12,9 +15,7 @@ async function section(title: string, directory: string, pattern: string): Promi
 
 export async function embeddedLicences(): Promise<string> {
   const sections = await Promise.all([
-    ...Object.entries(dependencies).map(([name, version]) =>
-      section(`${name} ${version}`, `node_modules/${name}`, "LICENSE*"),
-    ),
+    ...EMBEDDED.map((name) => section(`${name} ${devDependencies[name]}`, `node_modules/${name}`, "LICENSE*")),
     section("The Zig standard library", dirname(realpathSync(Bun.which("zig")!)), "LICENSE"),
     section(`Bun ${Bun.version}`, "node_modules/bun-types/docs/project", "license.mdx"),
   ]);

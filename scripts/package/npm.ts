@@ -1,4 +1,4 @@
-/** Makes dist/bunc-VERSION.tgz from dist/bunc and dist/share. */
+/** Makes dist/bunc-VERSION.tgz from dist/bunc, dist/client and dist/share. */
 import { $ } from "bun";
 import manifest from "../../package.json";
 import { sourceDate } from "./source.ts";
@@ -6,7 +6,7 @@ import { sourceDate } from "./source.ts";
 const STAGE = ".cache/package/npm";
 
 /** The executable is built and has its dependencies inside, so installing it runs nothing and fetches nothing. */
-const { scripts: _scripts, dependencies: _dependencies, devDependencies: _devDependencies, ...installed } = manifest;
+const { scripts: _scripts, devDependencies: _devDependencies, ...installed } = manifest;
 
 await $`rm -rf ${STAGE} && mkdir -p ${STAGE}/package/dist`;
 await $`cp -R ${manifest.files} ${STAGE}/package/dist/ && cp LICENSE ${STAGE}/package/`;

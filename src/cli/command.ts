@@ -36,8 +36,8 @@ export class BuncCommand extends Command {
     return this.argument("<id>", "the container's ID");
   }
 
-  withChange(): this {
-    return this.addArgument(new Argument("<change>", "what to do").choices(["add", "remove"]));
+  withAction(...actions: string[]): this {
+    return this.addArgument(new Argument("<action>", "what to do").choices(actions));
   }
 
   endingFlagsAtId(): this {

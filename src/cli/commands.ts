@@ -8,6 +8,7 @@ import defer * as doctor from "./commands/doctor.ts";
 import defer * as events from "./commands/events.ts";
 import defer * as exec from "./commands/exec.ts";
 import defer * as features from "./commands/features.ts";
+import defer * as files from "./commands/files.ts";
 import defer * as kill from "./commands/kill.ts";
 import defer * as list from "./commands/list.ts";
 import defer * as mounts from "./commands/mounts.ts";
@@ -43,6 +44,7 @@ export const COMMANDS: Readonly<Record<string, CommandModule>> = {
   update,
   mounts,
   devices,
+  files,
   wait,
   stop,
   kill,

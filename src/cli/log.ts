@@ -1,6 +1,6 @@
 import { BuncError, type ErrorCode, type Log, oneLine } from "../errors.ts";
 import { type Fd, stderr } from "../linux/fd.ts";
-import { O, open } from "../linux/files.ts";
+import { O, openNamed } from "../linux/files.ts";
 import { Output } from "../linux/output.ts";
 import { SystemError } from "../linux/syscall.ts";
 import { encodeText } from "../linux/text.ts";
@@ -41,7 +41,7 @@ export class Logger implements Log {
     const [, kind = "file", name] = /^(?:(file|journald|syslog):)?(.*)$/s.exec(settings.path ?? "")!;
     try {
       if (kind !== "file") this.#systemLog = new systemLogs.SystemLog(kind as SystemLogKind, name!);
-      else if (settings.path) this.#file = open(name!, flags, 0o644);
+      else if (settings.path) this.#file = openNamed(name!, flags, 0o644);
     } catch (error) {
       if (!(error instanceof SystemError)) throw error;
       // crun runs whether or not such a daemon does.

@@ -64,6 +64,7 @@ function invocationOf(flags: GlobalFlags, log: Logger): Invocation {
     store: new Store(flags.root),
     log,
     cgroupManager: flags.cgroupManager ?? (flags.systemdCgroup ? "systemd" : "cgroupfs"),
+    isManagerChosen: flags.cgroupManager !== undefined || flags.systemdCgroup !== undefined,
     rootless: flags.rootless === "auto" ? undefined : flags.rootless === "true",
     exitStatus: 0,
     failureStatus: 1,

@@ -58,7 +58,7 @@ function compact(value: unknown): unknown {
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, compact(item)]));
 }
 
-function repairAll<T>(schema: Schema<T>, original: unknown): Reading<T> {
+function repairAll<T>(schema: Schema<T, unknown>, original: unknown): Reading<T> {
   let problems: Problem[] = [];
   for (let document = original, round = 1; ; document = compact(document), round++) {
     const { success, output, issues } = v.safeParse(schema, document);
@@ -89,7 +89,7 @@ function orFault(parse: () => unknown): unknown {
   }
 }
 
-export function readLeniently<T>(schema: Schema<T>, bytes: Uint8Array): Reading<T> {
+export function readLeniently<T>(schema: Schema<T, unknown>, bytes: Uint8Array): Reading<T> {
   const strict = orFault(() => parseJson(bytes));
   if (!(strict instanceof BuncError)) return repairAll(schema, strict);
   // A byte that is not UTF-8 becomes half of a surrogate pair, which the schema then finds by its field.

@@ -2,7 +2,7 @@
 import * as v from "valibot";
 import { applying, BuncError, type Log } from "../errors.ts";
 import { type Fd, stdin } from "../linux/fd.ts";
-import { open } from "../linux/files.ts";
+import { open, openNamed } from "../linux/files.ts";
 import { parseJson } from "./json.ts";
 import defer * as lenient from "./lenient.ts";
 import { LIMITS } from "./limits.ts";
@@ -18,7 +18,7 @@ export function readDocument(source: Fd): Uint8Array {
 }
 
 export function readDocumentAt(path: string, at?: Fd): Uint8Array {
-  using file = open(path, undefined, undefined, at);
+  using file = at ? open(path, undefined, undefined, at) : openNamed(path);
   return readDocument(file);
 }
 
@@ -32,7 +32,7 @@ export function reportProblems(name: string, problems: readonly Problem[], log?:
 }
 
 /** The schemas are the spec's. A document that fails them gets a second reading, which takes what runc takes. */
-export function parseDocument<T>(schema: Schema<T>, bytes: Uint8Array, name: string, log?: Log): T {
+export function parseDocument<T>(schema: Schema<T, unknown>, bytes: Uint8Array, name: string, log?: Log): T {
   try {
     const result = v.safeParse(schema, parseJson(bytes), { abortEarly: true });
     if (result.success) return result.output;
@@ -45,12 +45,12 @@ export function parseDocument<T>(schema: Schema<T>, bytes: Uint8Array, name: str
 }
 
 /** Reads the file that `flag` names, or stdin if that is `-`. */
-export function readFlagDocument<T>(schema: Schema<T>, flag: string, path: string, log: Log): T {
+export function readFlagDocument<T>(schema: Schema<T, unknown>, flag: string, path: string, log: Log): T {
   const bytes = applying(flag, () => (path === "-" ? readDocument(stdin) : readDocumentAt(path)), "usage");
   return parseDocument(schema, bytes, path === "-" ? "stdin" : path, log);
 }
 
-export function checkDocument<T>(schema: Schema<T>, document: unknown, name: string): T {
+export function checkDocument<T>(schema: Schema<T, unknown>, document: unknown, name: string): T {
   const result = v.safeParse(schema, document, { abortEarly: true });
   reportProblems(name, result.issues?.map(problemOf) ?? []);
   return result.output as T;

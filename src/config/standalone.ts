@@ -1,26 +1,45 @@
-/** The config of `run --rootfs`: the one that `spec` writes, made stricter, since nobody has read it beforehand. */
+/** The config of a `run` that has none: the one that `spec` writes, made stricter, since nobody has read it beforehand. */
 import { Errno } from "../linux/errno.ts";
-import { isWithin } from "../linux/paths.ts";
 import { NAMESPACES } from "../linux/namespaces.ts";
+import { isWithin } from "../linux/paths.ts";
 import { IS_ARM64 } from "../linux/syscall.ts";
 import { defaultConfig } from "./default.ts";
+
+export interface DraftMount {
+  destination: string;
+  type?: string;
+  source: string;
+  options?: string[];
+}
 
 export interface Standalone {
   rootfs: string;
   writable: boolean;
+  /** They come before the usual ones. */
+  mounts: DraftMount[];
+  /** The options of a tmpfs on /tmp, if there is to be one. */
+  tmpOptions?: string[];
   /** Where the host has mounts in the root filesystem, as paths in the container. */
   submounts: string[];
   /** The caller's `TERM`, if the container is to have a terminal. */
   terminal?: string;
-  rootless?: { uid: number; gid: number };
+  hasHostNetwork: boolean;
+  /** An ordinary user's own ids, and those that they are to have in the container. */
+  rootless?: { uid: number; gid: number; inside: { uid: number; gid: number } };
 }
 
 /** As much of the default config as is changed here. */
 interface Draft {
   root: { path: string; readonly: boolean };
   process: { terminal: boolean; env: string[] };
-  mounts: { destination: string; type: string; source: string; options?: string[] }[];
-  linux: { namespaces: { type: string }[]; readonlyPaths: string[]; seccomp?: object };
+  mounts: DraftMount[];
+  linux: {
+    namespaces: { type: string }[];
+    uidMappings?: { containerID: number }[];
+    gidMappings?: { containerID: number }[];
+    readonlyPaths: string[];
+    seccomp?: object;
+  };
 }
 
 /** What needs no capability, and yet opens much of the kernel or is shared with the host. */
@@ -40,7 +59,8 @@ function seccompProfile(): object {
   };
 }
 
-export function standaloneConfig({ rootfs, writable, submounts, terminal, rootless }: Standalone): object {
+export function standaloneConfig(wanted: Standalone): object {
+  const { rootfs, writable, tmpOptions, submounts, terminal, rootless } = wanted;
   const config = defaultConfig(true, rootless) as Draft;
   const { process, mounts, linux } = config;
   config.root = { path: rootfs, readonly: !writable };
@@ -50,6 +70,10 @@ export function standaloneConfig({ rootfs, writable, submounts, terminal, rootle
   linux.seccomp = seccompProfile();
 
   if (rootless) {
+    linux.uidMappings![0]!.containerID = rootless.inside.uid;
+    linux.gidMappings![0]!.containerID = rootless.inside.gid;
+  }
+  if (rootless && !wanted.hasHostNetwork) {
     linux.namespaces.push({ type: "network" });
     const sysfs = { type: "sysfs", source: "sysfs", options: ["nosuid", "noexec", "nodev", "ro"] };
     Object.assign(
@@ -57,10 +81,17 @@ export function standaloneConfig({ rootfs, writable, submounts, terminal, rootle
       sysfs,
     );
   }
-  if (writable) return config;
-  mounts.push({ destination: "/tmp", type: "tmpfs", source: "tmpfs", options: ["nosuid", "nodev", "mode=1777"] });
+  if (tmpOptions) {
+    mounts.push({
+      destination: "/tmp",
+      type: "tmpfs",
+      source: "tmpfs",
+      options: ["nosuid", "nodev", "mode=1777", ...tmpOptions],
+    });
+  }
   // `root.readonly` covers only the root's own mount.
   const inView = submounts.filter((path) => !mounts.some(({ destination }) => isWithin(destination, path)));
-  linux.readonlyPaths.push(...new Set(inView));
+  if (!writable) linux.readonlyPaths.push(...new Set(inView));
+  mounts.unshift(...wanted.mounts);
   return config;
 }

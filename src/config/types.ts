@@ -4,7 +4,11 @@ import { quote } from "../errors.ts";
 import { parseNumberList } from "../linux/process-attributes.ts";
 import { LIMITS } from "./limits.ts";
 
-export type Schema<T> = v.GenericSchema<unknown, T>;
+/** A schema takes any value. `Written` is the type of those that are right, for programs that write a config. */
+export type Schema<T, Written = T> = v.GenericSchema<Written, T>;
+
+/** The other way to say 64 bits is a number, up to 2^53. */
+type BigInteger = Schema<bigint, number | bigint>;
 
 /** Names the kind of a value but not the value, which may be a secret. */
 function kindOf(value: unknown): string {
@@ -91,7 +95,7 @@ export function integer(min: number, max: number): Schema<number> {
   return wholeNumber(min, max) as Schema<number>;
 }
 
-export function bigInteger(min: bigint, max: bigint): Schema<bigint> {
+export function bigInteger(min: bigint, max: bigint): BigInteger {
   return v.pipe(
     wholeNumber(min, max),
     v.transform((value) => BigInt(value)),
@@ -101,8 +105,8 @@ export function bigInteger(min: bigint, max: bigint): Schema<bigint> {
 export const uint16: Schema<number> = integer(0, 0xffff);
 export const uint32: Schema<number> = integer(0, 0xffff_ffff);
 export const int32: Schema<number> = integer(-0x8000_0000, 0x7fff_ffff);
-export const uint64: Schema<bigint> = bigInteger(0n, 0xffff_ffff_ffff_ffffn);
-export const int64: Schema<bigint> = bigInteger(-0x8000_0000_0000_0000n, 0x7fff_ffff_ffff_ffffn);
+export const uint64: BigInteger = bigInteger(0n, 0xffff_ffff_ffff_ffffn);
+export const int64: BigInteger = bigInteger(-0x8000_0000_0000_0000n, 0x7fff_ffff_ffff_ffffn);
 
 /** A user or group id. To the kernel, 2^32 - 1 means "leave it as it is", which here would mean root. */
 export const identity: Schema<number> = integer(0, 0xffff_fffe);
@@ -119,10 +123,10 @@ export function keyOf<T extends object>(table: T): Schema<keyof T & string> {
 }
 
 /** One of more than `limit` items is refused without a look at them. */
-export function arrayOf<T>(item: Schema<T>, limit?: number): Schema<T[]> {
+export function arrayOf<T, W>(item: Schema<T, W>, limit?: number): Schema<T[], W[]> {
   const array = v.array(item, expected("an array"));
   if (limit === undefined) return array;
-  const withinLimit = v.custom<unknown[]>(
+  const withinLimit = v.custom<W[]>(
     (value) => !Array.isArray(value) || value.length <= limit,
     ({ input }) => `has ${(input as unknown[]).length} entries, and the limit is ${limit}`,
   );
@@ -130,24 +134,30 @@ export function arrayOf<T>(item: Schema<T>, limit?: number): Schema<T[]> {
 }
 
 /** An array that is empty when absent. */
-export function listOf<T>(item: Schema<T>, limit?: number): v.OptionalSchema<Schema<T[]>, () => never[]> {
+export function listOf<T, W>(item: Schema<T, W>, limit?: number): v.OptionalSchema<Schema<T[], W[]>, () => never[]> {
   return v.optional(arrayOf(item, limit), () => []);
 }
 
 /** An object with keys of the config's choosing. `v.record` would drop a key named `constructor`. */
-export function dictionaryOf<T>(key: Schema<string>, value: Schema<T>): Schema<Record<string, T>> {
+export function dictionaryOf<T, W>(
+  key: Schema<string>,
+  value: Schema<T, W>,
+): Schema<Record<string, T>, Record<string, W>> {
   return v.pipe(
-    plainObject,
-    v.transform((object) => new Map<unknown, unknown>(Object.entries(object))),
+    plainObject as Schema<Record<string, W>>,
+    v.transform((object) => new Map(Object.entries(object))),
     v.map(key, value),
     v.transform((map) => Object.fromEntries(map)),
   );
 }
 
-export type Fields<T extends v.ObjectEntries> = v.InferOutput<v.ObjectSchema<T, undefined>>;
+type Fields<T extends v.ObjectEntries> = Schema<
+  v.InferOutput<v.ObjectSchema<T, undefined>>,
+  v.InferInput<v.ObjectSchema<T, undefined>>
+>;
 
 /** An object with known keys. A key matches in any letter case, `null` is absent, and unknown keys are ignored. */
-export function fields<const T extends v.ObjectEntries>(entries: T): Schema<Fields<T>> {
+export function fields<const T extends v.ObjectEntries>(entries: T): Fields<T> {
   const knownKey = (key: string): string | undefined =>
     Object.hasOwn(entries, key) ? key : Object.keys(entries).find((known) => known.toLowerCase() === key.toLowerCase());
   const normalise = (object: Record<string, unknown>): unknown => {
@@ -158,10 +168,10 @@ export function fields<const T extends v.ObjectEntries>(entries: T): Schema<Fiel
     }
     return known;
   };
-  return v.pipe(plainObject, v.transform(normalise), v.object(entries, "is required") as Schema<Fields<T>>);
+  return v.pipe(plainObject, v.transform(normalise), v.object(entries, "is required") as v.GenericSchema) as Fields<T>;
 }
 
 /** An optional part whose schema is only built for a config that has it. */
-export function section<T>(build: () => Schema<T>): v.OptionalSchema<Schema<T>, undefined> {
+export function section<T, W>(build: () => Schema<T, W>): v.OptionalSchema<Schema<T, W>, undefined> {
   return v.optional(v.lazy(build));
 }

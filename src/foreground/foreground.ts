@@ -24,6 +24,12 @@ export class Foreground implements StdioRelay, Disposable {
   readonly #signals = new SignalQueue();
   #relay: Relay | undefined;
   #isAskedToEnd = false;
+  readonly #caller: { number: number } | undefined;
+
+  /** `callerFd` is a pipe or socket whose other end closes when the caller has gone, or has lost interest. */
+  constructor(callerFd?: number) {
+    this.#caller = callerFd === undefined ? undefined : { number: callerFd };
+  }
 
   relayTerminal(master: Fd, process: Process): void {
     const relay = new tty.TerminalRelay(master, process.consoleSize !== undefined);
@@ -37,21 +43,14 @@ export class Foreground implements StdioRelay, Disposable {
     return relay.processEnds;
   }
 
-  /** Stays with the process until it exits, and returns its status as a shell would. */
-  wait(child: ProcessHandle): number {
-    this.forwardUntilExit(child);
-    const status = this.reap(child);
-    this.drain();
-    return status;
-  }
-
-  /** Forwards signals, readiness and stdio until the process exits. False if the deadline comes first. */
+  /** Forwards signals, readiness and stdio until the process exits. False if the deadline comes, or the caller goes, first. */
   forwardUntilExit(child: ProcessHandle, proxy?: NotifyProxy, deadline?: Deadline): boolean {
     const relay = this.#relay;
     for (;;) {
-      const [exited, signalled, notified, managerHasRoom, ...traffic] = pollWhileFlushing(
+      const [exited, isAbandoned, signalled, notified, managerHasRoom, ...traffic] = pollWhileFlushing(
         [
           [child.fd, Poll.IN],
+          [this.#caller, Poll.HUP],
           [this.#signals.fd, Poll.IN],
           [proxy?.fd, Poll.IN],
           [proxy?.busyManager, Poll.OUT],
@@ -61,7 +60,8 @@ export class Foreground implements StdioRelay, Disposable {
       );
       if (notified || managerHasRoom) proxy!.forward();
       if (exited) return true;
-      if (deadline?.remainingMs === 0) return false;
+      this.#isAskedToEnd ||= isAbandoned !== 0;
+      if (isAbandoned || deadline?.remainingMs === 0) return false;
       relay?.step(traffic);
       if (!signalled) continue;
       const signal = this.#takeSignal();

@@ -1,33 +1,23 @@
-/** `exec --timeout` and `exec --die-with-caller`. */
+/** `exec` with `--timeout`, `--die-with-caller` or `--caller-fd`. */
 import type { SubCgroups } from "../cgroup/cgroup.ts";
 import { type ExecCgroup, makeExecCgroup } from "../cgroup/exec-cgroup.ts";
 import { removeTreeIfIdle } from "../cgroup/members.ts";
 import type { Log } from "../errors.ts";
-import { Deadline } from "../linux/poll.ts";
 import { identify, type ProcessHandle } from "../linux/process.ts";
 import type { Process } from "../plan/types.ts";
 import type { Container } from "../state/container.ts";
 import { killTree, type Tree } from "./descendants.ts";
 import { watchCaller, type Watcher } from "./die-with-caller.ts";
-import type { Foreground } from "./foreground.ts";
-
-/** As with timeout(1). */
-const TIMED_OUT_STATUS = 124;
-
-export interface ProcessTreeOptions {
-  /** In seconds. 0 is none. */
-  timeout?: number;
-  dieWithCaller?: boolean;
-}
+import type { EndingOptions } from "./ending.ts";
 
 /** Keeps track of a process and its descendants, from before it is forked. */
 export class ProcessTree implements Disposable {
-  readonly #options: ProcessTreeOptions;
+  readonly #options: EndingOptions;
   #cgroup: ExecCgroup | undefined;
   #tree: Tree | undefined;
   #watcher: Watcher | undefined;
 
-  constructor(options: ProcessTreeOptions) {
+  constructor(options: EndingOptions) {
     this.#options = options;
   }
 
@@ -47,18 +37,14 @@ export class ProcessTree implements Disposable {
     plan.dieWithParent = !plan.subreaper;
   }
 
-  /** Returns the status for `exec` to exit with. */
-  wait(foreground: Foreground, child: ProcessHandle, log: Log): number {
-    const { timeout } = this.#options;
-    const deadline = new Deadline(timeout ? timeout * 1000 : Infinity);
-    const isInTime = foreground.forwardUntilExit(child, undefined, deadline);
-    if (!isInTime && !killTree(this.#tree!)) {
-      log.warn("--timeout: some processes were sent SIGKILL but have not ended yet; is the container paused?");
-    }
+  kill(log: Log): void {
+    if (killTree(this.#tree!)) return;
+    log.warn("--timeout: some processes were sent SIGKILL but have not ended yet; is the container paused?");
+  }
+
+  /** From now on, what is left of the tree may outlive this command. */
+  release(): void {
     this.#watcher?.cancel();
-    const status = child.awaitExit(0) ? foreground.reap(child) : undefined;
-    foreground.drain(deadline);
-    return isInTime ? status! : TIMED_OUT_STATUS;
   }
 
   [Symbol.dispose](): void {

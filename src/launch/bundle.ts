@@ -7,6 +7,7 @@ import { applying, BuncError, type Log } from "../errors.ts";
 import { realDirectory } from "../linux/files.ts";
 import { resolveFrom } from "../linux/paths.ts";
 import { tolerating } from "../linux/syscall.ts";
+import type { Overlay } from "../plan/overlay.ts";
 import { prepareAppArmor } from "./apparmor.ts";
 
 export interface Bundle {
@@ -14,8 +15,11 @@ export interface Bundle {
   path: string;
   rootfs: string;
   config: Config;
-  /** The file that `config` was read from. */
+  /** The file that `config` was read from, or one that says the same. */
   source: Uint8Array;
+  overlay?: Overlay;
+  /** Whether the container's root is in memory, and ends with it. */
+  hasScratchRoot?: boolean;
 }
 
 /** The path goes into the state and to hooks as JSON, which has no way to spell other bytes. */

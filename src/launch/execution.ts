@@ -56,6 +56,8 @@ export function awaitExecution(
     },
   });
   step("wait for the program to be executed");
+  // A supervisor stands for its child, whose end it will report as its own.
+  if (container.record.isSupervised && !context.process) return;
   // Death closes the channel just as `execve` does. If another parent has reaped the process, there is no telling.
   const hasExecuted = processStatus(child.pid)?.executed ?? true;
   if (!hasExecuted && child.signal(0)) throw earlyDeath(container, child, context.isChild);

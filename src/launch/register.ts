@@ -7,7 +7,7 @@ import { identify } from "../linux/process.ts";
 import defer * as resctrl from "../resctrl/groups.ts";
 import { CONFIG_FILE, Container } from "../state/container.ts";
 import type { ContainerId } from "../state/id.ts";
-import { type Monitoring, STATE_FORMAT } from "../state/record.ts";
+import { type ContainerRecord, STATE_FORMAT } from "../state/record.ts";
 import { isRootless, type Runtime } from "../state/runtime.ts";
 import type { Bundle } from "./bundle.ts";
 import { stdioNames } from "./stdio.ts";
@@ -21,7 +21,7 @@ export function register(
   id: ContainerId,
   bundle: Bundle,
   newKeyring: boolean,
-  monitoring?: Monitoring,
+  more: Pick<ContainerRecord, "monitoring" | "isSupervised"> = {},
 ): { container: Container; cgroup: NewCgroup } {
   const { config, rootfs } = bundle;
   const { intelRdt, seccomp } = config.linux;
@@ -59,7 +59,8 @@ export function register(
       ? { path: seccomp.listenerPath, metadata: seccomp.listenerMetadata }
       : undefined,
     resctrl: intelRdt && resctrl.chooseGroups(intelRdt, id),
-    monitoring,
+    hasScratchRoot: bundle.hasScratchRoot,
+    ...more,
   });
   createFile(CONFIG_FILE, bundle.source, 0o600, directory.fd);
   container.save();

@@ -55,6 +55,11 @@ export function checkPreservedFds(count: number): void {
   if (count > 0 && !isPassedOn(2 + count)) throw usage(`--preserve-fds: descriptor ${2 + count} is not open`);
 }
 
+/** `--ready-fd`. A caller that has gone needs no telling. */
+export function reportReady(fd: number | undefined): void {
+  if (fd !== undefined) syscall("write", fd, Uint8Array.of(10), 1);
+}
+
 const STDIO: readonly Fd[] = [stdin, stdout, stderr];
 
 /** What copies between the caller's stdio and a process's, for a command that stays in the foreground. */

@@ -1,6 +1,6 @@
 import { Errno } from "./errno.ts";
 import { Fd } from "./fd.ts";
-import { parentOf } from "./paths.ts";
+import { lastNameOf, parentOf } from "./paths.ts";
 import { check, IS_ARM64, syscall, tolerating } from "./syscall.ts";
 import { cString, decodeRawText, decodeText } from "./text.ts";
 
@@ -94,10 +94,22 @@ export function createFile(path: string, data: Uint8Array | string, mode: number
   file.write(data);
 }
 
-/** Writes a file that a user has named, which may exist, and may be such as /dev/stdout. */
-export function overwriteFile(path: string, text: string): void {
-  using file = open(path, O.WRONLY | O.CREAT | O.TRUNC | O.NOCTTY, 0o666);
-  file.write(text);
+/** The caller's descriptor that `path` names, as /dev/fd/3 or /dev/stdout do, if that is open. */
+function namedDescriptor(path: string): Fd | undefined {
+  const stream = ["/dev/stdin", "/dev/stdout", "/dev/stderr"].indexOf(path);
+  const number = stream >= 0 ? stream : path.startsWith("/dev/fd/") ? Number(lastNameOf(path)) : NaN;
+  return Number.isInteger(number) && exists(path) ? new Fd(number, path) : undefined;
+}
+
+/** Opens a file that a user has named. That may be a descriptor of a socket, which cannot be opened again. */
+export function openNamed(path: string, flags: number = O.RDONLY, mode: number = 0): Fd {
+  const given = namedDescriptor(path);
+  return given && stat("", given).type === FileType.SOCKET ? given.duplicate() : open(path, flags, mode);
+}
+
+/** Opens a file that a user has named for output, and empties it. A descriptor keeps what has been written to it. */
+export function openOutput(path: string): Fd {
+  return namedDescriptor(path)?.duplicate() ?? open(path, O.WRONLY | O.CREAT | O.TRUNC | O.NOCTTY, 0o666);
 }
 
 /** Puts `draft` in the place of `path` in one step. What was there gets the draft's name, where the filesystem can. */

@@ -58,10 +58,15 @@ export function identify(pid: number | "self"): ProcessIdentity {
   return { pid: status.pid, startTime: status.startTime };
 }
 
-/** A line of `/proc/PID/status`, unless the process or thread is gone or hidden. */
+/** A line of `/proc/PID/status`. It is empty if the kernel has no such line. */
+export function requiredStatusField(pid: number | string, name: string): string {
+  const lines = readText(`/proc/${pid}/status`).split("\n");
+  return lines.find((line) => line.startsWith(`${name}:\t`))?.slice(name.length + 2) ?? "";
+}
+
+/** The same, unless the process or thread is gone or hidden. */
 export function statusField(pid: number | string, name: string): string | undefined {
-  const lines = tolerating(["EACCES", "EPERM"], () => readTextIfPresent(`/proc/${pid}/status`))?.split("\n");
-  return lines?.find((line) => line.startsWith(`${name}:\t`))?.slice(name.length + 2);
+  return tolerating(["ENOENT", "ESRCH", "EACCES", "EPERM"], () => requiredStatusField(pid, name));
 }
 
 /** Whether SIGKILL is pending: for the process if it came by pid, and for the thread if by `cgroup.kill`. */

@@ -21,10 +21,14 @@ export function parseSignal(text: string): number | undefined {
   return number >= Signal.RTMIN && number <= Signal.RTMAX ? number : undefined;
 }
 
+/** Such as `SIGSYS`, or `SIG35` for one that has no name of its own. */
+export function signalName(number: number): string {
+  return `SIG${Object.entries(Signal).find(([, value]) => value === number)?.[0] ?? number}`;
+}
+
 /** Such as `SIGSYS (bad system call)`. */
 export function describeSignal(number: number): string {
-  const name = Object.entries(Signal).find(([, value]) => value === number)?.[0];
-  return `${name ? `SIG${name}` : `signal ${number}`} (${libcText("strsignal", number)})`;
+  return `${signalName(number)} (${libcText("strsignal", number)})`;
 }
 
 /** Never forwarded: the C library's 32 and 33, and the URG that interrupts a blocked write. runc keeps the same three. */

@@ -95,12 +95,14 @@ function prepareImages({ imagePath, parentPath }: CheckpointOptions, config: Con
   if (namespaceMode(config, "user") !== "inherited") admitMappedRoot(images, pid);
 }
 
-/** A restore takes the sources of mounts and the device rules from its config, and has no monitors. */
-function requireAsConfigured({ changes, monitoring }: ContainerRecord): void {
+/** A restore takes the root, the sources of mounts and the device rules from its config, and has no process of bunc's. */
+function requireAsConfigured({ changes, monitoring, isSupervised, hasScratchRoot }: ContainerRecord): void {
   const added = changes?.mounts[0]?.destination ?? changes?.devices[0]?.path;
   const obstacle =
     (added && `${added} was added while it ran; remove that first`) ||
     (changes?.removed[0] && `${changes.removed[0]} was removed while it ran`) ||
+    (hasScratchRoot && "it has --overlay or --system-root") ||
+    (isSupervised && "it has --init") ||
     (monitoring?.recordSeccomp && "its calls are being recorded") ||
     (monitoring?.explainDenials && "its denials are being explained, and would come back as ENOSYS");
   if (obstacle) throw new BuncError("unsupported", `cannot checkpoint the container: ${obstacle}`);

@@ -26,7 +26,9 @@ import { identify, type ProcessHandle } from "../linux/process.ts";
 import { listen } from "../linux/socket.ts";
 import { planContainer } from "../plan/container.ts";
 import { planMounts } from "../plan/mounts.ts";
+import defer * as overlays from "../plan/overlay.ts";
 import { type Container, START_SOCKET } from "../state/container.ts";
+import defer * as exitFile from "../state/exit-file.ts";
 import type { ContainerId } from "../state/id.ts";
 import type { Runtime } from "../state/runtime.ts";
 import { step } from "../steps.ts";
@@ -34,6 +36,9 @@ import { step } from "../steps.ts";
 export interface CreateOptions extends stdio.StdioOptions, PidOptions, BundlePlace {
   noPivot?: boolean;
   noNewKeyring?: boolean;
+  readyFd?: number;
+  /** Stay as the process's parent, and keep its exit status for `wait`. */
+  wait?: boolean;
 }
 
 /** `run` begins as `create` does, with these additions. */
@@ -42,6 +47,10 @@ export interface SetUpOptions extends CreateOptions, MonitorFlags {
   foreground?: stdio.StdioRelay;
   dieWithCaller?: boolean;
   keep?: boolean;
+  /** The kernel is to kill the container if this command is killed. */
+  dieWithParent?: boolean;
+  init?: boolean;
+  idle?: boolean;
 }
 
 export interface SetUp {
@@ -54,8 +63,21 @@ export interface SetUp {
 }
 
 export function create(runtime: Runtime, id: ContainerId, options: CreateOptions): void {
+  const { container, child } = createWaiting(runtime, id, options);
+  runtime.log.flush();
+  stdio.reportReady(options.readyFd);
+  if (!options.wait) return;
+  container.directory.unlock();
+  child.awaitExit(Infinity);
+  exitFile.recordExit(container, child);
+  child.reap();
+}
+
+function createWaiting(runtime: Runtime, id: ContainerId, options: CreateOptions): SetUp {
   using transaction = new Transaction();
-  const { container, init } = setUp(runtime, id, options, transaction);
+  const made = setUp(runtime, id, options, transaction);
+  const { container, init } = made;
+  if (options.wait) exitFile.expectExit(container);
 
   // Until it gets the socket to wait on, the init exits when this process does, so a killed `create` orphans nothing.
   using listener = listen(container.directory.fd, START_SOCKET);
@@ -64,6 +86,7 @@ export function create(runtime: Runtime, id: ContainerId, options: CreateOptions
   step("save the state");
   transaction.commit();
   init.release();
+  return made;
 }
 
 /** Takes a new container to the point where only `execve` is left. `zig-init/main.zig` has the init's side. */
@@ -90,7 +113,10 @@ export function setUp(runtime: Runtime, id: ContainerId, options: SetUpOptions, 
   const entered = enterNamespaces(init, bundle);
 
   // The record comes before all that outlasts this command, so that `delete --force` can find it.
-  const { container, cgroup } = register(runtime, id, bundle, !options.noNewKeyring, monitoring);
+  const { container, cgroup } = register(runtime, id, bundle, !options.noNewKeyring, {
+    monitoring,
+    isSupervised: options.init,
+  });
   undo.defer(() => destroyQuietly(runtime, container));
   // This is undone before that: a cgroup cannot be removed while an unreaped child is counted in it.
   undo.use(init);
@@ -104,7 +130,8 @@ export function setUp(runtime: Runtime, id: ContainerId, options: SetUpOptions, 
   if (hasNotifySocket()) notifySocket.offerNotifySocket(container, config);
   const filter = planFilter(runtime, config);
   if (filter) step("get the seccomp program");
-  const mounts = planMounts(config, { bundle: bundle.path, rootfs, cgroup: cgroup.record });
+  const configured = planMounts(config, { bundle: bundle.path, rootfs, cgroup: cgroup.record });
+  const mounts = bundle.overlay ? overlays.withOverlay(configured, config, bundle.overlay) : configured;
   step("plan the mounts");
 
   // The other namespaces are made by the root of a new user namespace, so that needs its ids before the fork.
@@ -121,7 +148,9 @@ export function setUp(runtime: Runtime, id: ContainerId, options: SetUpOptions, 
     mounts.map(({ plan }) => plan),
     { ...host, filter },
   );
-  plan.process.dieWithParent = options.dieWithCaller;
+  plan.process.dieWithParent = options.dieWithCaller || options.dieWithParent;
+  plan.process.supervised = options.init;
+  if (options.idle) plan.process.args.value = [];
   const monitors = monitoring && new monitorLaunch.Monitors(runtime, container, monitoring, !options.detach);
   monitors?.addTo(plan.process);
   // Where the init is to do what outlasts it, or may hang, `delete --force` must find it even without a cgroup.

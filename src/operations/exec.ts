@@ -4,10 +4,14 @@ import { namespaceMode } from "../config/namespaces.ts";
 import { processProblems } from "../config/process-rules.ts";
 import { reportProblems } from "../config/read.ts";
 import { hostProblems } from "../diagnose/host-support.ts";
+import defer * as ending from "../foreground/ending.ts";
+import type { EndingOptions } from "../foreground/ending.ts";
 import defer * as foregrounds from "../foreground/foreground.ts";
 import type { Foreground } from "../foreground/foreground.ts";
 import defer * as processTrees from "../foreground/process-tree.ts";
-import type { ProcessTree, ProcessTreeOptions } from "../foreground/process-tree.ts";
+import type { ProcessTree } from "../foreground/process-tree.ts";
+import defer * as reports from "../foreground/report.ts";
+import type { Reporter } from "../foreground/report.ts";
 import { Init } from "../init/init.ts";
 import { prepareAppArmor } from "../launch/apparmor.ts";
 import { execConfig } from "../launch/exec-config.ts";
@@ -28,6 +32,7 @@ import {
   type StdioOptions,
 } from "../launch/stdio.ts";
 import type { ProcessHandle } from "../linux/process.ts";
+import { Signal } from "../linux/signals.ts";
 import { planAffinity, planProcess } from "../plan/process.ts";
 import defer * as resctrl from "../resctrl/groups.ts";
 import type { Container } from "../state/container.ts";
@@ -35,11 +40,19 @@ import type { ContainerId } from "../state/id.ts";
 import type { Runtime } from "../state/runtime.ts";
 import { step } from "../steps.ts";
 
-export interface ExecOptions extends StdioOptions, PidOptions, ProcessTreeOptions {
+export interface ExecOptions extends StdioOptions, PidOptions, EndingOptions {
   process: ProcessChanges;
   cgroup?: SubCgroups;
   ignorePaused?: boolean;
   explainDenials?: boolean;
+  report?: string;
+}
+
+/** What a command in the foreground has, as far as its flags ask for it. */
+interface ForegroundParts {
+  foreground?: Foreground;
+  processTree?: ProcessTree;
+  reporter?: Reporter;
 }
 
 /** A process has the monitors of its container, and can ask for its denials besides. */
@@ -59,8 +72,7 @@ function startProcess(
   runtime: Runtime,
   container: Container,
   options: ExecOptions,
-  foreground?: Foreground,
-  processTree?: ProcessTree,
+  { foreground, processTree, reporter }: ForegroundParts,
 ): ProcessHandle {
   const status = container.requireStatus(
     "exec in",
@@ -107,6 +119,7 @@ function startProcess(
   sendPidfd(options, child, "setns");
   runtime.log.flush();
   const chroot = namespaceMode(config, "mount") === "inherited" ? container.record.rootfs : undefined;
+  reporter?.begin(container, false);
   init.channel.send({ exec: { chroot, process: plan } }, streams);
   step("plan the process");
   awaitExecution(container, init.channel, child, {
@@ -126,17 +139,11 @@ function startProcess(
 }
 
 /** It takes no lock: execs run side by side, and one that races with `delete` dies with the container. */
-function startIn(
-  runtime: Runtime,
-  id: ContainerId,
-  options: ExecOptions,
-  foreground?: Foreground,
-  processTree?: ProcessTree,
-): ProcessHandle {
+function startIn(runtime: Runtime, id: ContainerId, options: ExecOptions, parts: ForegroundParts): ProcessHandle {
   checkPreservedFds(options.preserveFds);
   using container = runtime.store.load(id);
   try {
-    return startProcess(runtime, container, options, foreground, processTree);
+    return startProcess(runtime, container, options, parts);
   } catch (error) {
     // Any step can fail when the container ends under it, and would be a misleading thing to blame.
     throw container.status() === "stopped" ? container.wrongStatus("exec in", "stopped") : error;
@@ -145,9 +152,22 @@ function startIn(
 
 /** Returns the process's exit status, or 0 if it is left running. */
 export function exec(runtime: Runtime, id: ContainerId, options: ExecOptions): number {
-  using foreground = options.detach ? undefined : new foregrounds.Foreground();
-  using processTree = options.timeout || options.dieWithCaller ? new processTrees.ProcessTree(options) : undefined;
-  using child = startIn(runtime, id, options, foreground, processTree);
+  const { timeout, dieWithCaller, callerFd, report } = options;
+  using foreground = options.detach ? undefined : new foregrounds.Foreground(callerFd);
+  using reporter = report === undefined ? undefined : new reports.Reporter(report);
+  using processTree =
+    timeout || dieWithCaller || callerFd !== undefined ? new processTrees.ProcessTree(options) : undefined;
+  using child = startIn(runtime, id, options, { foreground, processTree, reporter });
   if (!foreground) return 0;
-  return processTree ? processTree.wait(foreground, child, runtime.log) : foreground.wait(child);
+
+  const deadline = ending.deadlineOf(options);
+  const hasExited = foreground.forwardUntilExit(child, undefined, deadline);
+  const isTimedOut = !hasExited && deadline.remainingMs === 0;
+  if (!hasExited) processTree!.kill(runtime.log);
+  processTree?.release();
+  reporter?.measure(child, isTimedOut);
+  const status = child.awaitExit(0) ? foreground.reap(child) : 128 + Signal.KILL;
+  reporter?.write();
+  foreground.drain(deadline);
+  return isTimedOut ? ending.TIMED_OUT_STATUS : status;
 }

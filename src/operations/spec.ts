@@ -1,7 +1,7 @@
 import { defaultConfig } from "../config/default.ts";
 import { applying, BuncError } from "../errors.ts";
 import { effectiveGid, effectiveUid } from "../linux/caller.ts";
-import { createFile, exists, overwriteFile } from "../linux/files.ts";
+import { createFile, exists, openOutput } from "../linux/files.ts";
 import { resolveFrom } from "../linux/paths.ts";
 import { hasErrno } from "../linux/syscall.ts";
 
@@ -17,7 +17,10 @@ export function writeSpec({ bundle, file, rootless }: SpecOptions): void {
   const isUnified = exists("/sys/fs/cgroup/cgroup.controllers");
   const config = defaultConfig(isUnified, rootless ? { uid: effectiveUid(), gid: effectiveGid() } : undefined);
   const text = `${JSON.stringify(config, null, "\t")}\n`;
-  if (file !== undefined) return applying("--file", () => overwriteFile(resolveFrom(bundle, file), text), "usage");
+  if (file !== undefined) {
+    using output = applying("--file", () => openOutput(resolveFrom(bundle, file)), "usage");
+    return output.write(text);
+  }
   const path = `${bundle}/config.json`;
   try {
     createFile(path, text, 0o666);

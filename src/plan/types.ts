@@ -120,6 +120,8 @@ export interface Process {
   dieWithParent?: boolean;
   /** Wait for a tracer to attach. One that lacks `CAP_SYS_PTRACE` needs the process to be dumpable meanwhile. */
   traced?: { inspectable: boolean };
+  /** Stay, and run the program as a child. With no arguments there is no program. */
+  supervised?: boolean;
 }
 
 /** `MOUNT_ATTR_*` bits. */
@@ -172,7 +174,9 @@ export type Source =
   /** For `mount(2)`, which takes longer values than `fsconfig(2)`. */
   | { legacy: { type: string; source: string; data: string } }
   | { remount: Parameter[] }
-  | { symlink: string };
+  | { symlink: string }
+  /** Over what is at the destination. `scratch` is for the tmpfs that takes the writes. */
+  | { overlay: { scratch: Parameter[]; parameters: Parameter[] } };
 
 export interface Mount {
   field: string;

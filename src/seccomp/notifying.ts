@@ -41,10 +41,13 @@ function refuseListeners(program: Uint8Array): number[] {
   });
 }
 
-/** The init sends the listener and waits for an answer under the filter, when there is nobody to notify yet. */
+/**
+ * The init sends the listener and waits for an answer under the filter, when there is nobody to notify yet. Then it adds a
+ * second filter that refuses the cookie.
+ */
 function allowHandOver(cookie: bigint): number[] {
   const lastArgument = Offset.ARGUMENTS + 5 * 8;
-  return [NUMBERS.sendmsg, NUMBERS.read].flatMap((numbers) => {
+  return [NUMBERS.sendmsg, NUMBERS.read, NUMBERS.seccomp].flatMap((numbers) => {
     const tests: Test[] = [
       [Offset.ARCHITECTURE, ABIS[0]!.audit],
       [Offset.NUMBER, numbers[IS_ARM64 ? 1 : 0]],
@@ -55,7 +58,7 @@ function allowHandOver(cookie: bigint): number[] {
   });
 }
 
-/** `cookie` is 64 random bits. Only a process that is under no filter can read them back from the kernel. */
+/** `cookie` is 64 random bits, so that no other call has them by chance. */
 export function notifyingProgram(program: Uint8Array, cookie: bigint): Uint8Array {
   const words = new Uint32Array(program.slice().buffer);
   for (let at = 0; at < words.length; at += 2) {

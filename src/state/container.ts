@@ -66,7 +66,7 @@ export class Container implements Disposable {
     const init = this.record.init && liveStatus(this.record.init);
     if (!init) return "stopped";
     if (this.cgroup.isFrozen()) return "paused";
-    return init.executed || this.record.restored ? "running" : "created";
+    return init.executed || this.record.restored || this.record.isSupervised ? "running" : "created";
   }
 
   /** `action` completes "cannot ... a container". */

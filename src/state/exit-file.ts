@@ -1,7 +1,7 @@
-/** The file through which a foreground `run` tells `wait` how the container's first process ended. */
+/** The file through which a foreground `run` or `create --wait` tells `wait` how the container's first process ended. */
 import { BuncError } from "../errors.ts";
 import type { Fd } from "../linux/fd.ts";
-import { O, open } from "../linux/files.ts";
+import { createFile, O, open } from "../linux/files.ts";
 import { exitStatus, type ProcessHandle } from "../linux/process.ts";
 import { tolerating } from "../linux/syscall.ts";
 import { decodeText } from "../linux/text.ts";
@@ -23,6 +23,11 @@ function makeExitFile(container: Container): Fd | undefined {
   const file = openExitFile(container, O.CREAT);
   container.directory.unlock();
   return file;
+}
+
+/** For a parent that will record the exit even if no `wait` has begun by then. The container must be locked. */
+export function expectExit({ directory }: Container): void {
+  createFile(EXIT_FILE, "", 0o600, directory.fd);
 }
 
 export function openOrMakeExitFile(container: Container): Fd | undefined {

@@ -63,6 +63,9 @@ export interface ContainerRecord {
   resctrl?: ResctrlRecord;
   monitoring?: Monitoring;
   changes?: Changes;
+  /** The first process is bunc's own init, which never calls `execve`. */
+  isSupervised?: boolean;
+  hasScratchRoot?: boolean;
 }
 
 function isIdentity(value: ProcessIdentity | undefined): boolean {

@@ -8,6 +8,8 @@ export interface Runtime {
   store: Store;
   log: Log;
   cgroupManager: CgroupManager;
+  /** Whether a flag has named it. */
+  isManagerChosen?: boolean;
   /** `--rootless`. If absent, it follows from who the caller is. */
   rootless?: boolean;
 }

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { EXPLANATION, IMAGE, UNEXECUTABLE } from "../engines/support/image.ts";
 import { expectNothingLeft, limitsOf, parentOf } from "../engines/support/observe.ts";
 import { Client, scratch } from "../engines/support/program.ts";
-import { inGuest, testIf } from "../support/host.ts";
+import { hasSystemd, inGuest, testIf } from "../support/host.ts";
 import { cliOf, containerd, kubectl, startNode, STATE_ROOTS, stopNode } from "./support/node.ts";
 import { apply, container, NotApplied, Pod, until } from "./support/pod.ts";
 
@@ -162,11 +162,11 @@ describe("a pod", () => {
     async () => {
       const annotations = { "run.oci.bunc.explain-denials": "1", "run.oci.bunc.record-seccomp": "1" };
       const under = (seccompProfile, script) => one(script, { securityContext: { seccompProfile } });
-      const script = "echo ran | cat; unshare -U true 2>/dev/null";
+      const script = (last) => `echo ran | cat; unshare -U true 2>/dev/null; ${last} /a 2>&1`;
       await using pod = await Pod.create("bunc", {
         annotations,
         restartPolicy: "Never",
-        ...under({ type: "RuntimeDefault" }, script),
+        ...under({ type: "RuntimeDefault" }, script("cat")),
       });
       const { containerID } = await pod.ended();
       expect(await pod.logs()).toMatch(/bunc: seccomp denied unshare to .*likely also needs CAP_SYS_ADMIN/);
@@ -175,7 +175,7 @@ describe("a pod", () => {
         `${STATE_ROOTS.bunc}/@profiles/${containerID.split("//")[1]}.json`,
         "/var/lib/kubelet/seccomp/own.json",
       );
-      const spec = under({ type: "Localhost", localhostProfile: "own.json" }, `${script}; mkdir /a 2>&1`);
+      const spec = under({ type: "Localhost", localhostProfile: "own.json" }, script("mkdir"));
       const outputs = await Promise.all(["bunc", "runc"].map((runtime) => Pod.output(runtime, spec)));
       expect(outputs).toEqual(Array(2).fill(["ran", expect.stringContaining("'/a': Operation not permitted")]));
     },
@@ -215,7 +215,9 @@ describe("a pod", () => {
       resources: { limits: { memory: "32Mi" } },
     });
     await using pod = await Pod.create(runtime, { restartPolicy: "Never", ...hog });
-    expect(await pod.ended()).toMatchObject({ reason: "OOMKilled", exitCode: 137 });
+    // systemd may remove the scope before containerd has read its count of kills, whichever runtime made it.
+    const reason = hasSystemd ? expect.stringMatching(/^(OOMKilled|Error)$/) : "OOMKilled";
+    expect(await pod.ended()).toMatchObject({ reason, exitCode: 137 });
   });
 
   podTest("is resized in place", async (runtime) => {

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { frame, MAX_MESSAGE_BYTES } from "../../src/init/protocol.ts";
 import { decodeRawText } from "../../src/linux/text.ts";
 import { planChangeEntry, planCreateEntry, planExecEntry } from "../../src/plan/entry.ts";
+import { withOverlay } from "../../src/plan/overlay.ts";
 import { planProcess } from "../../src/plan/process.ts";
 import { awkwardText, configWith, hostFacts, planOf, readConfig, V1_LAYOUT, validConfig } from "../support/configs.ts";
 import { damaged, samples } from "../support/generated.ts";
@@ -31,6 +32,9 @@ function changeFor({ rootfs, mounts, devices }) {
       { mount },
       { unmount: { field: mount.field, path: mount.destination, root: { device: "1", inode: "2" } } },
     ]),
+    ...withOverlay([], readConfig(configWith({})), { destination: "/", options: ["size=1"] }).map(({ plan }) => ({
+      mount: plan,
+    })),
     ...devices.flatMap((device) => [{ addDevice: { device, source: device.path } }, { removeDevice: device }]),
   ];
   return { hostPropagation: rootfs.hostPropagation, steps };
@@ -63,6 +67,7 @@ function requestsFor([document, hasExtras]) {
       subreaper: hasExtras,
       dieWithParent: !hasExtras,
       traced: { inspectable: hasExtras },
+      supervised: hasExtras,
     },
   };
   return [...requests, { enter: { ...planExecEntry(config, config.process, joined), timed: hasExtras } }, { exec }];

@@ -24,14 +24,30 @@ export function isSystemdRunning(): boolean {
   return exists("/run/systemd/system");
 }
 
+/** Where a login session has its bus, for a caller such as cron that has not been told. */
+function runtimeDirectory(): string | undefined {
+  const usual = `/run/user/${effectiveUid()}`;
+  return process.env.XDG_RUNTIME_DIR || (exists(`${usual}/bus`) ? usual : undefined);
+}
+
+export function hasUserManager(): boolean {
+  const directory = runtimeDirectory();
+  return (
+    isSystemdRunning() &&
+    directory !== undefined &&
+    ["bus", "systemd/private"].every((name) => exists(`${directory}/${name}`))
+  );
+}
+
 export function busAddress(ofUser: boolean): string {
-  const { DBUS_SESSION_BUS_ADDRESS, DBUS_SYSTEM_BUS_ADDRESS, XDG_RUNTIME_DIR } = process.env;
+  const { DBUS_SESSION_BUS_ADDRESS, DBUS_SYSTEM_BUS_ADDRESS } = process.env;
   if (!isSystemdRunning()) {
     throw new BuncError("unsupported", "the systemd cgroup manager needs systemd, which is not running on this host");
   }
   if (!ofUser) return DBUS_SYSTEM_BUS_ADDRESS || (exists(SYSTEM_BUS) ? `unix:path=${SYSTEM_BUS}` : PRIVATE_ADDRESS);
   if (DBUS_SESSION_BUS_ADDRESS) return DBUS_SESSION_BUS_ADDRESS;
-  if (XDG_RUNTIME_DIR) return `unix:path=${XDG_RUNTIME_DIR.split("/").map(encodeURIComponent).join("/")}/bus`;
+  const directory = runtimeDirectory();
+  if (directory) return `unix:path=${directory.split("/").map(encodeURIComponent).join("/")}/bus`;
   throw new BuncError("unsupported", "systemd: no user bus: DBUS_SESSION_BUS_ADDRESS and XDG_RUNTIME_DIR are not set");
 }
 

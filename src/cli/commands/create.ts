@@ -5,6 +5,7 @@ import { withCreateFlags } from "../process-flags.ts";
 
 export function define(invocation: Invocation): BuncCommand {
   return withCreateFlags(new BuncCommand("create", "Set up a container, and leave it waiting for start"))
+    .option("--wait", "stay until the process exits, so that wait can always tell its status")
     .withId()
     .action((id: string, flags: CreateOptions) => create(invocation, containerId(id), { ...flags, detach: true }));
 }

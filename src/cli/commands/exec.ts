@@ -1,14 +1,15 @@
 import { InvalidArgumentError } from "commander";
 import type { SubCgroups } from "../../cgroup/cgroup.ts";
-import { BuncError } from "../../errors.ts";
+import type { EndingOptions } from "../../foreground/ending.ts";
 import type { PidOptions } from "../../launch/pid-file.ts";
 import type { StdioOptions } from "../../launch/stdio.ts";
 import { exec } from "../../operations/exec.ts";
 import { containerId } from "../../state/id.ts";
-import { BuncCommand, type Invocation, repeated, wholeNumber } from "../command.ts";
-import { withProcessFlags } from "../process-flags.ts";
+import { BuncCommand, type Invocation, repeated } from "../command.ts";
+import { requireForeground, withForegroundFlags, withProcessFlags, withProgramFlags } from "../process-flags.ts";
+import { parseId } from "../values.ts";
 
-interface Flags extends StdioOptions, PidOptions {
+interface Flags extends StdioOptions, PidOptions, EndingOptions {
   process?: string;
   tty?: boolean;
   cwd?: string;
@@ -21,37 +22,11 @@ interface Flags extends StdioOptions, PidOptions {
   noNewPrivs?: boolean;
   cgroup?: SubCgroups;
   ignorePaused?: boolean;
-  timeout?: number;
-  dieWithCaller?: boolean;
   explainDenials?: boolean;
 }
 
 /** Tells a failure of `exec` itself from the process's own status. */
 const FAILURE_STATUS = 255;
-
-const parseId = (text: string): number => wholeNumber(text, 0xffff_fffe);
-
-function parseUser(text: string): Flags["user"] {
-  const [, uid, gid] = /^(\d+)(?::(\d+))?$/.exec(text) ?? [];
-  if (uid === undefined) throw new InvalidArgumentError("Expected UID or UID:GID, as numbers.");
-  return { uid: parseId(uid), gid: gid === undefined ? undefined : parseId(gid) };
-}
-
-function parseDirectory(path: string): string {
-  if (path !== "" && !path.startsWith("/")) throw new InvalidArgumentError("Expected an absolute path.");
-  return path;
-}
-
-/** commander's own error would print the entry, which may be a secret. */
-function parseVariable(entry: string): string {
-  if (entry.indexOf("=") <= 0) throw new BuncError("usage", "--env: an entry is not of the form NAME=value");
-  return entry;
-}
-
-function parseSeconds(text: string): number {
-  if (/^\d{1,9}(\.\d+)?$/.test(text)) return Number(text);
-  throw new InvalidArgumentError("Expected a number of seconds, such as 30 or 0.5.");
-}
 
 function parseCgroup(text: string, earlier: SubCgroups = {}): SubCgroups {
   const [, controllers = "", path] = /^(?:([^:]*):)?(.*)$/s.exec(text)!;
@@ -64,13 +39,12 @@ function parseCgroup(text: string, earlier: SubCgroups = {}): SubCgroups {
 
 export function define(invocation: Invocation): BuncCommand {
   invocation.failureStatus = FAILURE_STATUS;
-  return withProcessFlags(new BuncCommand("exec", "Run another process in a container"))
+  return withForegroundFlags(
+    withProgramFlags(withProcessFlags(new BuncCommand("exec", "Run another process in a container"))),
+  )
     .option("-p, --process <file>", "a JSON process object, in place of the command and the flags that describe it")
     .option("-d, --detach", "return once the process is running")
     .option("-t, --tty", "give it a terminal")
-    .option("--cwd <directory>", "its working directory", parseDirectory)
-    .option("-e, --env <name=value>", "set a variable (repeatable)", repeated(parseVariable))
-    .option("-u, --user <uid[:gid]>", "its user and group", parseUser)
     .option("-g, --additional-gids <gid>", "add a supplementary group (repeatable)", repeated(parseId))
     .option("-c, --cap <capability>", "add a capability (repeatable)", repeated(String))
     .option("--process-label <label>", "its SELinux label")
@@ -78,15 +52,11 @@ export function define(invocation: Invocation): BuncCommand {
     .option("--no-new-privs", "set no_new_privs; =false clears it")
     .option("--cgroup <[controllers:]path>", "an existing cgroup under the container's (repeatable)", parseCgroup)
     .option("--ignore-paused", "allow a paused container; the process starts when it is resumed")
-    .option("--timeout <seconds>", "kill it and its descendants after this long, and exit 124", parseSeconds)
-    .option("--die-with-caller", "kill it and its descendants if bunc is killed")
-    .option("--explain-denials", "report each call that the seccomp profile refuses")
     .withId()
     .argument("[command...]", "the program and its arguments")
     .endingFlagsAtId()
     .action((id: string, command: string[], flags: Flags) => {
-      if (flags.detach && (flags.timeout || flags.dieWithCaller))
-        throw new BuncError("usage", "--timeout and --die-with-caller need the foreground, and exclude --detach");
+      requireForeground(flags);
       const process = {
         args: command[0] === "--" ? command.slice(1) : command,
         processFile: flags.process,

@@ -5,19 +5,15 @@ import { update } from "../../operations/update.ts";
 import type { SchemaChanges } from "../../resctrl/groups.ts";
 import { containerId } from "../../state/id.ts";
 import { BuncCommand, type Invocation } from "../command.ts";
+import { parseSize } from "../values.ts";
 
 function integer(text: string): bigint {
   if (!/^-?\d+$/.test(text)) throw new InvalidArgumentError("Expected a whole number.");
   return BigInt(text);
 }
 
-/** The units are powers of 1024, however they are spelled. */
 function size(text: string): bigint {
-  if (text === "-1") return -1n;
-  const [, whole, fraction = "", unit = ""] = /^(\d+)(?:\.(\d+))? ?(?:([kmgtp])i?)?b?$/i.exec(text) ?? [];
-  if (whole === undefined) throw new InvalidArgumentError("Expected a size such as 512m or 1.5g, or -1.");
-  const scale = 1024n ** BigInt(" kmgtp".indexOf(unit.toLowerCase() || " "));
-  return (BigInt(whole + fraction) * scale) / 10n ** BigInt(fraction.length);
+  return text === "-1" ? -1n : parseSize(text, "a size such as 512m or 1.5g, or -1");
 }
 
 type Setting = readonly [flags: string, section: keyof Resources, key: string, parse: (text: string) => unknown];

@@ -8,8 +8,9 @@ import type { Failure } from "../../init/protocol.ts";
 import { Errno } from "../../linux/errno.ts";
 import { readText } from "../../linux/files.ts";
 import { parseNumberList } from "../../linux/process-attributes.ts";
+import { requiredStatusField } from "../../linux/process.ts";
 import { explainProgram, explainSearch } from "./program.ts";
-import { Access, ifVisible, statusField, View } from "./view.ts";
+import { Access, ifVisible, View } from "./view.ts";
 
 export interface FailureContext {
   config: Config;
@@ -50,21 +51,21 @@ function denialCause({ field, action, subject }: Failure, context: FailureContex
 
 function deadlineCause({ errno }: Failure, { config, pid }: FailureContext): string | undefined {
   if (errno === Errno.EBUSY) return "the CPUs have too little SCHED_DEADLINE bandwidth left; lower runtime / period";
-  const allowed = statusField(pid, "Cpus_allowed_list");
+  const allowed = requiredStatusField(pid, "Cpus_allowed_list");
   const online = readText("/sys/devices/system/cpu/online").trim();
   if (errno !== Errno.EPERM || parseNumberList(allowed)!.length >= parseNumberList(online)!.length) return undefined;
   const limit = config.linux.resources?.cpu?.cpus ? "linux.resources.cpu.cpus" : "its cpuset or affinity";
   return `SCHED_DEADLINE needs CAP_SYS_NICE and every CPU of a scheduling domain, but ${limit} allows only ${allowed} of ${online}`;
 }
 
-function limitCause({ action, errno }: Failure, { config, process }: FailureContext): string | undefined {
+function limitCause({ field, action, errno }: Failure, { config, process }: FailureContext): string | undefined {
   const { memory, pids } = config.linux.resources ?? {};
   if (errno === Errno.ENOMEM && Number(memory?.limit) > 0) {
     return `linux.resources.memory.limit is ${memory!.limit} bytes, which may be too little to start`;
   }
   if (errno !== Errno.EAGAIN) return undefined;
   if (action === "fork" && Number(pids?.limit) >= 0) {
-    return `linux.resources.pids.limit is ${pids!.limit}, and a hook in the container needs at least 2`;
+    return `linux.resources.pids.limit is ${pids!.limit}, and ${field === "--init" ? "a program beside the init" : "a hook in the container"} needs at least 2`;
   }
   const hasLimit = process?.rlimits?.some(({ type }) => type === "RLIMIT_NPROC");
   return action === "execve" && hasLimit ? "the user has more processes than RLIMIT_NPROC allows" : undefined;

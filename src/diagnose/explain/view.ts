@@ -4,6 +4,7 @@ import { quote } from "../../errors.ts";
 import { capabilityBit } from "../../linux/capabilities.ts";
 import type { Fd } from "../../linux/fd.ts";
 import { type FileStatus, FileType, O, open, openConfined, readText, Resolve, stat } from "../../linux/files.ts";
+import { requiredStatusField } from "../../linux/process.ts";
 import { check, syscall, SystemError } from "../../linux/syscall.ts";
 import { cString, decodeText } from "../../linux/text.ts";
 import { type Header, parseHeader } from "./header.ts";
@@ -29,10 +30,6 @@ export function ifVisible<T>(look: () => T): T | undefined {
     if (error instanceof SystemError) return undefined;
     throw error;
   }
-}
-
-export function statusField(pid: number | "self", name: string): string {
-  return new RegExp(`^${name}:\\s*(.*)$`, "m").exec(readText(`/proc/${pid}/status`))?.[1] ?? "";
 }
 
 export class View implements Disposable {
@@ -70,7 +67,7 @@ export class View implements Disposable {
   }
 
   #ids(name: "Uid" | "Gid" | "Groups"): number[] {
-    return (statusField(this.#pid, name).match(/\d+/g) ?? []).map(Number);
+    return (requiredStatusField(this.#pid, name).match(/\d+/g) ?? []).map(Number);
   }
 
   /** A capability counts only for a file whose owner and group the process's user namespace maps. */
@@ -89,7 +86,7 @@ export class View implements Disposable {
     if ((file.permissions >> shift) & access) return undefined;
     const isSearch = file.type === FileType.DIRECTORY && access === Access.EXECUTE;
     const overriding = capabilityBit("CAP_DAC_OVERRIDE") | (isSearch ? capabilityBit("CAP_DAC_READ_SEARCH") : 0n);
-    if (BigInt(`0x0${statusField(this.#pid, "CapEff")}`) & overriding && this.#isMapped(file)) return undefined;
+    if (BigInt(`0x0${requiredStatusField(this.#pid, "CapEff")}`) & overriding && this.#isMapped(file)) return undefined;
     const mode = file.permissions.toString(8).padStart(4, "0");
     return `host user ${uid}:${gid}, as it has mode ${mode} and owner ${file.uid}:${file.gid}`;
   }

@@ -24,7 +24,7 @@ export interface RecorderJob {
   program?: string;
 }
 
-/** The first calls that the init makes under the filter: to run a hook, and to run the program. */
+/** The first calls that the init makes under the filter: for a hook or a supervisor, and to run the program. */
 const FIRST_CALLS: readonly string[] = ["getpid", "execve"];
 
 const MAX_RULES_OF_A_CALL = 32;

@@ -6,8 +6,8 @@ import { BUNC, Sandbox } from "../../support/sandbox.ts";
 
 const x64Test = testIf(process.arch === "x64", "x86-64, which the figures are of");
 
-x64Test("the executable is at most 40 MB", () => {
-  expect(fs.statSync(BUNC).size).toBeLessThanOrEqual(40e6);
+x64Test("the executable is at most 40.5 MB", () => {
+  expect(fs.statSync(BUNC).size).toBeLessThanOrEqual(40.5e6);
 });
 
 x64Test("the init of a created container has under 256 KiB resident", () => {

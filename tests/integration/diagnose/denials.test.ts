@@ -65,7 +65,7 @@ testIf(hasI386(), "the i386 convention")("a call of another architecture is repo
 });
 
 test("a profile that denies all that bunc could use to hand the listener over still works", () => {
-  using box = new ProbeSandbox([deny(["sendmsg", "read", "close", "write"], 1)]).probing();
+  using box = new ProbeSandbox([deny(["sendmsg", "read", "close", "seccomp", "write"], 1)]).probing();
   const { status, stderr } = explain(box);
   expect([status, callsIn(stderr)]).toEqual([0, ["write"]]);
 });
