@@ -1,21 +1,13 @@
 import { expect, test } from "bun:test";
 import { $ } from "bun";
 import * as fs from "node:fs";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { version } from "../../package.json";
+import { CHECKOUT, expectExamplesToRun, USER_ENV } from "../support/consumer.ts";
 import { Sandbox } from "../support/sandbox.ts";
 import { candidates } from "../support/shells.ts";
 
-const CHECKOUT = resolve(import.meta.dir, "../..");
 const BUILD_TIMEOUT_MS = 600_000;
-
-/** A user has none of the checkout's tools on the PATH, and none of the variables that `bun run` sets. */
-const USER_ENV = {
-  ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_|NODE$)/.test(name))),
-  PATH: process.env.PATH.split(":")
-    .filter((directory) => !directory.startsWith(CHECKOUT) && !/\/\.tools\/|\/bun-node-/.test(directory))
-    .join(":"),
-};
 
 /** Calls `executable` with an empty environment, as an engine may, and with a pipe for the container to inherit. */
 async function expectToRunContainer(box, executable) {
@@ -100,7 +92,16 @@ test("installed from the npm tarball without a network, bunc runs a container", 
 });
 
 test(
-  "installed by npm from a git URL, bunc is built and runs a container",
+  "a new project installs the tarball, and the library's examples type-check and run",
+  async () => {
+    using box = new Sandbox();
+    await expectExamplesToRun(box, `${CHECKOUT}/dist/bunc-${version}.tgz`);
+  },
+  BUILD_TIMEOUT_MS,
+);
+
+test(
+  "installed by npm from a git URL, bunc is built, runs a container, and serves a project as a library",
   async () => {
     using box = new Sandbox();
     // A commit of the working tree, so that what is tested does not depend on what has been committed.
@@ -109,6 +110,7 @@ test(
     await $`git init --quiet --bare ${repository}`;
     await $`${git} add --all && ${git} commit --quiet --no-gpg-sign --message test`.cwd(CHECKOUT);
     await expectNpmInstall(box, `git+file://${repository}`);
+    await expectExamplesToRun(box, `git+file://${repository}`);
   },
   BUILD_TIMEOUT_MS,
 );

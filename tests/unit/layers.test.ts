@@ -59,6 +59,11 @@ test("no file imports itself by way of others", () => {
   expect(cycles).toEqual([]);
 });
 
+test("the library takes nothing but types from the rest of the source and from other packages", () => {
+  const texts = [...FILES].flatMap(([file, { text }]) => (layerOf(file) === "client" ? text : []));
+  expect(texts.join("").match(/^import (?!type )[^;]*from "(?!\.\/|node:).*/gm)).toBeNull();
+});
+
 test("a module is loaded late only by import defer", () => {
   const others = [...FILES].filter(([, { text }]) => /\b(require|import)\(/.test(text));
   expect(others.map(([file]) => file)).toEqual([]);

@@ -1,4 +1,4 @@
-/** `sandbox()` and `openSandbox()`. `tests/package/library.test.ts` runs them under Node too. */
+/** `sandbox()` and `openSandbox()`. `tests/package` runs them under Node too. */
 import { expect, test } from "bun:test";
 import * as fs from "node:fs";
 import { eventually, inGuest, testOnHost } from "../../support/host.ts";
