@@ -114,40 +114,45 @@ const Decoder = struct {
 pub fn encode(out: *std.Io.Writer, value: anytype) std.Io.Writer.Error!void {
     const T = @TypeOf(value);
     switch (@typeInfo(T)) {
-        .bool => try out.writeAll(if (value) "true" else "false"),
+        .bool => try put(out, if (value) "true" else "false"),
         .int => |int| try out.print(if (int.bits > 32) "\"{d}\"" else "{d}", .{value}),
         .@"enum" => try encodeText(out, (comptime keysOf(T))[@intFromEnum(value)]),
         .optional => try encode(out, value.?),
         .pointer => |pointer| if (pointer.child == u8) try encodeText(out, value) else {
-            try out.writeByte('[');
+            try put(out, "[");
             for (value, 0..) |item, index| {
-                if (index > 0) try out.writeByte(',');
+                if (index > 0) try put(out, ",");
                 try encode(out, item);
             }
-            try out.writeByte(']');
+            try put(out, "]");
         },
         .@"struct" => {
             var separator: []const u8 = "";
-            try out.writeByte('{');
+            try put(out, "{");
             inline for (std.meta.fields(T), comptime keysOf(T)) |field, key| {
                 if (@typeInfo(field.type) != .optional or @field(value, field.name) != null) {
-                    try out.writeAll(separator);
-                    try out.writeAll("\"" ++ key ++ "\":");
+                    try put(out, separator);
+                    try put(out, "\"" ++ key ++ "\":");
                     try encode(out, @field(value, field.name));
                     separator = ",";
                 }
             }
-            try out.writeByte('}');
+            try put(out, "}");
         },
         .@"union" => switch (value) {
             inline else => |payload, tag| {
-                try out.writeAll("{\"" ++ comptime camelCase(@tagName(tag)) ++ "\":");
+                try put(out, "{\"" ++ comptime camelCase(@tagName(tag)) ++ "\":");
                 try encode(out, payload);
-                try out.writeByte('}');
+                try put(out, "}");
             },
         },
         else => @compileError("no JSON form for " ++ @typeName(T)),
     }
+}
+
+/// Not inlined, since the waiting init's memory is mostly its code.
+noinline fn put(out: *std.Io.Writer, bytes: []const u8) std.Io.Writer.Error!void {
+    try out.writeAll(bytes);
 }
 
 /// Bytes that are not UTF-8 go out as they are, and the front end replaces them.

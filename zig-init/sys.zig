@@ -1,4 +1,4 @@
-//! System calls, with results that must be checked.
+//! System calls, with results that must be checked. What is called everywhere is not inlined, to keep the init small.
 const std = @import("std");
 const linux = std.os.linux;
 const failure = @import("failure.zig");
@@ -15,7 +15,7 @@ pub const Result = struct {
         return self.errno() == .SUCCESS;
     }
 
-    pub fn check(self: Result, action: []const u8, subject: []const u8) Error!void {
+    pub noinline fn check(self: Result, action: []const u8, subject: []const u8) Error!void {
         if (!self.ok()) return failure.raise(action, subject, self.errno());
     }
 
@@ -24,7 +24,7 @@ pub const Result = struct {
         return self.value;
     }
 
-    pub fn fd(self: Result, action: []const u8, subject: []const u8) Error!Fd {
+    pub noinline fn fd(self: Result, action: []const u8, subject: []const u8) Error!Fd {
         return .{ .number = @intCast(try self.count(action, subject)) };
     }
 };
@@ -119,7 +119,7 @@ pub const Fd = struct {
     pub const cwd: Fd = .{ .number = linux.AT.FDCWD };
     const dupfd_cloexec = 1030;
 
-    pub fn close(self: Fd) void {
+    pub noinline fn close(self: Fd) void {
         _ = call(.close, .{self});
     }
 
@@ -132,7 +132,7 @@ pub const Fd = struct {
         return call(.openat, .{ self, path, flags });
     }
 
-    pub fn openConfined(self: Fd, path: [:0]const u8, flags: linux.O, resolve: u64) Result {
+    pub noinline fn openConfined(self: Fd, path: [:0]const u8, flags: linux.O, resolve: u64) Result {
         const how = [3]u64{ word(flags), 0, resolve };
         // A rename or mount anywhere on the host makes a confined lookup of ".." ask to be repeated.
         for (0..10_000) |_| {
@@ -147,7 +147,7 @@ pub const Fd = struct {
     }
 
     /// The status of a name in this directory. A link is not followed.
-    pub fn statusOf(self: Fd, name: [:0]const u8) Error!Status {
+    pub noinline fn statusOf(self: Fd, name: [:0]const u8) Error!Status {
         const statx_mnt_id = 0x1000;
         const flags = linux.AT.EMPTY_PATH | linux.AT.SYMLINK_NOFOLLOW;
         var raw: linux.Statx = undefined;
@@ -161,7 +161,7 @@ pub const Fd = struct {
         return @enumFromInt(statfs[0]);
     }
 
-    pub fn writeAll(self: Fd, bytes: []const u8, subject: []const u8) Error!void {
+    pub noinline fn writeAll(self: Fd, bytes: []const u8, subject: []const u8) Error!void {
         var rest = bytes;
         while (rest.len > 0) rest = rest[try call(.write, .{ self, rest, rest.len }).count("write", subject)..];
     }
