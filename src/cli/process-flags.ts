@@ -1,6 +1,7 @@
 import { BuncError } from "../errors.ts";
 import type { EndingOptions } from "../foreground/ending.ts";
 import { type BuncCommand, repeated, wholeNumber } from "./command.ts";
+import defer * as envFile from "./env-file.ts";
 import { parseDescriptor, parseDirectory, parseSeconds, parseUser, parseVariable } from "./values.ts";
 
 /** The flags of every command that makes a process. */
@@ -26,9 +27,12 @@ export function withCreateFlags(command: BuncCommand): BuncCommand {
 
 /** The flags with which `run` and `exec` change the config's process. */
 export function withProgramFlags(command: BuncCommand): BuncCommand {
+  const addVariables = (path: string): void =>
+    void command.setOptionValue("env", [...(command.getOptionValue("env") ?? []), ...envFile.readEnvFile(path)]);
   return command
     .option("--cwd <directory>", "the process's working directory", parseDirectory)
     .option("-e, --env <name=value>", "set a variable (repeatable)", repeated(parseVariable))
+    .option("--env-file <file>", "set the variables in a file (repeatable)", addVariables)
     .option("-u, --user <uid[:gid]>", "the process's user and group", parseUser)
     .option("--explain-denials", "report each call that the seccomp profile refuses");
 }

@@ -12,8 +12,6 @@ import type { ErrorCode, Report } from "./types.ts";
 
 export const CONTROL_FD = 3;
 export const CONTROL_PATH = `/dev/fd/${CONTROL_FD}`;
-/** Where bunc can read `CallOptions.document`. */
-export const DOCUMENT_PATH = "/dev/fd/4";
 
 /** Others, such as `NOTIFY_SOCKET` and `BUN_OPTIONS`, are meant for this program and would mislead bunc. */
 const PASSED_VARIABLES = ["PATH", "USER", "XDG_RUNTIME_DIR", "DBUS_SESSION_BUS_ADDRESS", "DBUS_SYSTEM_BUS_ADDRESS"];
@@ -24,7 +22,8 @@ export interface CallOptions {
   stdin?: string | Uint8Array;
   /** For stdin too, unless that is given. */
   stdio?: readonly [Stdio, Stdio, Stdio];
-  document?: object;
+  /** Text, or a value to send as JSON. */
+  document?: string | object;
   signal?: AbortSignal;
   /** Whether the command has `--caller-fd`, and so cleans up when it is cancelled. Any other is killed. */
   watchesCaller?: boolean;
@@ -89,14 +88,19 @@ export class Call {
     signal?.throwIfAborted();
     if (stdin !== undefined && typeof stdin !== "string" && !(stdin instanceof Uint8Array))
       throw usage("expected a string or bytes");
-    const text = document && toJson(document);
+    const text = typeof document === "object" ? toJson(document) : document;
     const child = (this.#child = start(client, args, options));
     // A process that could not be started may have no streams.
     const streams = (child.stdio ?? []) as (Socket | undefined)[];
     this.#control = streams[CONTROL_FD];
     this.#watchesCaller = options.watchesCaller ?? false;
     if (stdin !== undefined) feed(streams[0], stdin);
-    if (text !== undefined) feed(streams[4], text);
+    // An open socket would keep this program from exiting.
+    if (text !== undefined)
+      feed(
+        streams[4]?.on("finish", () => streams[4]!.destroy()),
+        text,
+      );
 
     const onAbort = (): void => this.cancel(signal!.reason);
     signal?.addEventListener("abort", onAbort, { once: true });

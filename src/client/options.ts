@@ -1,6 +1,9 @@
 /** The options that several calls take, and how they become arguments. */
 import { BuncError } from "./error.ts";
 
+/** Where bunc can read the document that a call sends with it. */
+export const DOCUMENT_PATH = "/dev/fd/4";
+
 export interface ClientOptions {
   /** Where state is kept, as with `--root`. */
   root?: string;
@@ -71,11 +74,19 @@ export function seconds(name: string, milliseconds: number | undefined): string 
   return (Math.ceil(milliseconds) / 1000).toFixed(3);
 }
 
-export function processFlags({ env = {}, cwd, user, timeoutMs }: ProcessOptions): string[] {
-  const variables = Object.entries(env).map(([name, value]) => {
-    if (name.includes("=") || typeof value !== "string")
-      throw usage(`env: ${JSON.stringify(name)} is no name with a string`);
-    return `--env=${name}=${value}`;
+/** Variables may be secrets, so they are no arguments. They go in `document`, if there are any. */
+export function describeProcess({ env = {}, cwd, user, timeoutMs }: ProcessOptions): {
+  args: string[];
+  document?: string;
+} {
+  const entries = Object.entries(env).map(([name, value]) => {
+    if (!/^[^=\0]+$/.test(name) || typeof value !== "string" || value.includes("\0"))
+      throw usage(`env: ${JSON.stringify(name)} is no name, or its value is no string without a NUL`);
+    return `${name}=${value}\0`;
   });
-  return [...variables, ...flags({ cwd, user, timeout: seconds("timeoutMs", timeoutMs) })];
+  const document = entries.join("") || undefined;
+  return {
+    args: flags({ "env-file": document && DOCUMENT_PATH, cwd, user, timeout: seconds("timeoutMs", timeoutMs) }),
+    document,
+  };
 }

@@ -1,7 +1,7 @@
 /** Running a program by `run` or `exec`, and collecting what it prints. */
 import type { Socket } from "node:net";
 import { Call, closed, CONTROL_FD, CONTROL_PATH } from "./call.ts";
-import { type ClientOptions, flags, processFlags, type ProgramOptions, usage } from "./options.ts";
+import { type ClientOptions, describeProcess, flags, type ProgramOptions, usage } from "./options.ts";
 import type { Result } from "./result.ts";
 
 const DEFAULT_MAX_OUTPUT_BYTES = 1 << 20;
@@ -47,17 +47,13 @@ export async function runProgram(
   const { command, stdin, signal, maxOutputBytes = DEFAULT_MAX_OUTPUT_BYTES } = options;
   if (!Array.isArray(command) || command.length === 0) throw usage("command: expected an array with a program in it");
   if (!(maxOutputBytes >= 0)) throw usage("maxOutputBytes: expected a number from 0");
-  const args = [
-    ...words,
-    ...processFlags(options),
-    ...flags({ report: CONTROL_PATH, "caller-fd": CONTROL_FD }),
-    "--",
-    id,
-  ];
+  const { args: processArgs, document } = describeProcess(options);
+  const args = [...words, ...processArgs, ...flags({ report: CONTROL_PATH, "caller-fd": CONTROL_FD }), "--", id];
   // `exec` drops one `--` after the ID, so that a program can have that name.
   const call = new Call(client, [...args, ...(words[0] === "exec" ? ["--"] : []), ...command], {
     stdio: ["ignore", "pipe", "pipe"],
     stdin,
+    document,
     signal,
     watchesCaller: true,
   });

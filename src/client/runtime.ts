@@ -1,8 +1,9 @@
-import { Call, callFor, CONTROL_FD, DOCUMENT_PATH } from "./call.ts";
+import { Call, callFor, CONTROL_FD } from "./call.ts";
 import {
   type Abortable,
   CLIENT_KEYS,
   type ClientOptions,
+  DOCUMENT_PATH,
   flags,
   PROGRAM_KEYS,
   type ProgramOptions,

@@ -5,9 +5,9 @@ import {
   type Abortable,
   CLIENT_KEYS,
   type ClientOptions,
+  describeProcess,
   flags,
   PROCESS_KEYS,
-  processFlags,
   type ProcessOptions,
   PROGRAM_KEYS,
   type ProgramOptions,
@@ -120,7 +120,9 @@ export async function openSandbox(options: OpenSandboxOptions = {}): Promise<San
   refuseUnknown(options, [...SETTING_KEYS, ...PROCESS_KEYS]);
   const id = newId();
   const own = flags({ idle: true, "ready-fd": CONTROL_FD, "caller-fd": CONTROL_FD });
-  const call = new Call(options, ["run", ...settingFlags(options), ...processFlags(options), ...own, "--", id], {
+  const { args, document } = describeProcess(options);
+  const call = new Call(options, ["run", ...settingFlags(options), ...args, ...own, "--", id], {
+    document,
     stdio: ["ignore", "ignore", "ignore"],
     signal: options.signal,
     watchesCaller: true,

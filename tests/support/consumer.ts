@@ -32,8 +32,8 @@ console.log(flood.reason, flood.stdout); // timeout y
 await sandbox({ command: ["sleep", "1000"], signal: AbortSignal.timeout(100) }).catch((error) => console.log(error.name)); // TimeoutError
 const results = await Promise.all(Array.from({ length: 32 }, (_, index) => sandbox({ command: ["cat"], stdin: \`\${index}\` })));
 console.log(results.every(({ stdout }, index) => stdout === \`\${index}\`)); // true
-const box = await openSandbox();
-console.log((await box.exec({ command: ["sh", "-c", "sleep 1000 & echo left"] })).stdout); // left
+const box = await openSandbox({ env: { A: "left", B: "b".repeat(100_000), C: "c".repeat(100_000), D: "d".repeat(100_000) } });
+console.log((await box.exec({ command: ["sh", "-c", "sleep 1000 & echo $A \${#D}"] })).stdout); // left 100000
 `;
 
 /** The examples of the docs. What each prints is in its comments. */

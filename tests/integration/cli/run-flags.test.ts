@@ -223,6 +223,18 @@ test("files go in and out as the container's user's, and no link is followed", (
   expect(readOrEmpty(sentinel)).toBe("untouched");
 });
 
+test("--env-file sets variables for run and exec, by lines or by NULs, and the later flag wins", () => {
+  using box = new Sandbox();
+  const lines = box.write("lines", '# A comment\r\n\nA=lines\r\n  B="b" # c\nC=lines');
+  const entries = box.write("entries", "C=one\n#two\0");
+  box.ok("run", "--detach", "--idle", "--system-root", "--env=A=flag", "--env-file", lines, box.id);
+  const script = 'echo "$A|$B|$C"';
+  expect(box.ok("exec", box.id, "sh", "-c", script)).toBe('lines|"b" # c|lines\n');
+  expect(box.ok("exec", "--env-file", entries, "--env=B=flag", box.id, "sh", "-c", script)).toBe(
+    "lines|flag|one\n#two\n",
+  );
+});
+
 test("bad flags get one line, and start nothing", () => {
   using box = new Sandbox();
   const bad = [
@@ -235,6 +247,9 @@ test("bad flags get one line, and start nothing", () => {
     "--user=root",
     "--cwd=a",
     "--env=A",
+    "--env-file=absent",
+    "--env-file=/dev/zero",
+    `--env-file=${box.write("env", "A=a\nB\n")}`,
     "--volume=a",
     "--volume=absent:/a",
     "--volume=/:a",

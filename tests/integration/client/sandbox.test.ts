@@ -1,7 +1,8 @@
 /** `sandbox()` and `openSandbox()`. `tests/package` runs them under Node too. */
 import { expect, test } from "bun:test";
 import * as fs from "node:fs";
-import { eventually, inGuest, testOnHost } from "../../support/host.ts";
+import { CgroupSandbox } from "../../support/cgroups.ts";
+import { eventually, hasSystemd, inGuest, testIf, testOnHost } from "../../support/host.ts";
 import { clientOf, LIBRARY, sandboxLeftovers } from "../../support/library.ts";
 import { readOrEmpty, Sandbox } from "../../support/sandbox.ts";
 
@@ -59,10 +60,33 @@ test("bunc's failures have their codes, and nothing that a program does passes f
     { timeoutMs: 0 },
     { rootfs: "" },
     { env: { "A=": "" } },
+    { env: { A: "a\0B=b" } },
     { volumes: [{ source: "/usr", target: "/a:ro" }] },
   ];
   for (const options of bad)
     expect([options, await failureOf(run({ command, ...options }))]).toEqual([options, "usage"]);
+});
+
+test("variables are in no process's arguments, and may be large and have newlines", async () => {
+  using box = new Sandbox();
+  const secret = crypto.randomUUID();
+  const large = Object.fromEntries([..."ABCD"].map((name) => [name, name.repeat(100_000)]));
+  await using open = await openSandbox({ ...clientOf(box), env: { FIRST: `${secret}\n# 1`, ...large } });
+  let allArguments;
+  const { stdout } = await open.exec({
+    command: sh('echo "$FIRST $SECOND ${#D}"; until [ -e /tmp/seen ]; do sleep 0.05; done'),
+    env: { SECOND: secret },
+    onStdout() {
+      allArguments = fs
+        .readdirSync("/proc")
+        .filter(Number)
+        .map((pid) => readOrEmpty(`/proc/${pid}/cmdline`))
+        .join();
+      open.writeFile("/tmp/seen", "");
+    },
+  });
+  expect(stdout).toBe(`${secret}\n# 1 ${secret} 100000\n`);
+  expect([allArguments.includes(open.id), allArguments.includes(secret)]).toEqual([true, false]);
 });
 
 test("rootfs and volumes are the command line's", async () => {
@@ -199,6 +223,23 @@ test("an open sandbox keeps files and daemons between programs, and outlives the
   await eventually(() => sandboxLeftovers(box).length === 0);
   expect(await failureOf(openSandbox({ ...clientOf(box), cwd: "/proc/absent" }))).toBe("setup-failed");
 });
+
+testIf(inGuest && hasSystemd, "the guest's user, who has a session")(
+  "an ordinary user's sandbox has its limits",
+  () => {
+    using box = new CgroupSandbox().asUser();
+    fs.copyFileSync(LIBRARY, box.path("library.mjs"));
+    const script = `const { sandbox } = await import("./library.mjs");
+    const client = ${JSON.stringify(clientOf(box))};
+    const limit = await sandbox({ ...client, command: ["cat", "/sys/fs/cgroup/pids.max"] });
+    const hog = await sandbox({ ...client, command: ["perl", "-e", 'push @all, "x" x 1e6 while 1'], memory: "32m" });
+    console.log(limit.stdout + hog.reason);`;
+    const caller = [...box.wrapper, process.execPath, box.write("caller.mjs", script)];
+    const { stdout, stderr } = Bun.spawnSync(caller, { cwd: box.directory });
+    expect([String(stdout), String(stderr)]).toEqual(["256\noom\n", ""]);
+    expect(box.leftovers()).toEqual([]);
+  },
+);
 
 testOnHost(
   "1,000 sandboxes, 32 at a time, each have their own result and leak nothing",
