@@ -1,5 +1,5 @@
 import { isV2, v1Directory } from "../cgroup/layout.ts";
-import { findCriu } from "../checkpoint/criu.ts";
+import { findCriu, requireMemoryTracking } from "../checkpoint/criu.ts";
 import { descriptorsToDump, writeDescriptors } from "../checkpoint/descriptors.ts";
 import { mountsToDump } from "../checkpoint/mounts.ts";
 import { joinsAnother, namespaceObstacle, namespacesToDump } from "../checkpoint/namespaces.ts";
@@ -167,6 +167,8 @@ export function checkpoint(runtime: Runtime, id: ContainerId, options: Checkpoin
   const inspecting = <T>(action: () => T): T => applying("inspect the container", action, "checkpoint-failed");
   inspecting(() => checkRestorable(container, config, mounts, isKept, runtime.log));
   const program = findCriu();
+  if (options.preDump || options.parentPath)
+    requireMemoryTracking(program, options.preDump ? "--pre-dump" : "--parent-path");
   applying("--image-path", () => prepareImages(options, config, pid), "usage");
 
   const request = inspecting(() => dumpOptions(container, config, mounts, options));

@@ -23,4 +23,4 @@ export async function eventually(probe, what = String(probe)) {
 }
 
 /** For a test that the guest, which is slow, would add nothing to. */
-export const testOnHost = testIf(!inGuest, "a fast host");
+export const testOnHost = testIf(!inGuest || Boolean(process.env.BUNC_TEST_SLOW), "a fast host");

@@ -55,6 +55,15 @@ test("an old or broken CRIU, or a bad flag, is an error, and the container runs 
   expect(box.leftovers()).toEqual([]);
 });
 
+test("a pre-dump is refused if CRIU finds that the kernel does not track changed pages", async () => {
+  using box = await new CheckpointSandbox().count();
+  const isReallySo = process.arch === "arm64" && findProgram("criu");
+  if (!isReallySo) installCriu(box, "4.1", "echo 'Warn  (criu/cr-check.c:1): Dirty tracking is OFF.' >&2; exit 1");
+  expect(box.fails(...box.checkpointArgs("--pre-dump"))).toContain("--pre-dump: the kernel does not track which pages");
+  expect(fs.existsSync(box.images)).toBe(false);
+  await box.advances();
+});
+
 test("a container that has not started cannot be saved", () => {
   using box = new CheckpointSandbox().create();
   expect(box.fails(...box.checkpointArgs())).toContain("cannot checkpoint a created container");

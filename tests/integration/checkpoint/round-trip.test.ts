@@ -102,10 +102,11 @@ criuTest(
     const lines = first.stdout.getReader();
     const ask = async (word) => (first.stdin.write(`${word}\n`), Buffer.from((await lines.read()).value).toString());
     expect(await ask("a")).toBe("1 a\n");
-    box.ok("checkpoint", "--pre-dump", "--image-path", box.path("early"), box.id);
+    const hasPreDump = process.arch !== "arm64";
+    if (hasPreDump) box.ok("checkpoint", "--pre-dump", "--image-path", box.path("early"), box.id);
     expect(await ask("b")).toBe("2 b\n");
-    box.checkpoint("--leave-running", "--parent-path", "../early");
-    expect(fs.realpathSync(join(box.images, "parent"))).toBe(box.path("early"));
+    box.checkpoint("--leave-running", ...(hasPreDump ? ["--parent-path", "../early"] : []));
+    if (hasPreDump) expect(fs.realpathSync(join(box.images, "parent"))).toBe(box.path("early"));
     expect(JSON.parse(readOrEmpty(join(box.images, "descriptors.json")))).toEqual(
       Array(3).fill(expect.stringMatching(/^pipe:\[\d+\]$/)),
     );
