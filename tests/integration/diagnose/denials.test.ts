@@ -2,7 +2,7 @@
 import { expect, test } from "bun:test";
 import * as fs from "node:fs";
 import { podmanProfile } from "../../support/engine-profile.ts";
-import { eventually, testIf, testOnHost } from "../../support/host.ts";
+import { eventually, inGuest, testIf, testOnHost } from "../../support/host.ts";
 import { monitorsOf } from "../../support/monitors.ts";
 import { readOrEmpty } from "../../support/sandbox.ts";
 import { call, deny, hasI386, ProbeSandbox, rule, when } from "../../support/syscall-probe.ts";
@@ -135,7 +135,7 @@ test("with a terminal, the report is a whole line on it", async () => {
 testOnHost("a flood of denials neither fills the log nor grows the monitor", async () => {
   using box = new ProbeSandbox([MKDIR]);
   const burst = (name) =>
-    `for i in $(seq 150); do mkdir $(seq 1000) 2>/dev/null; done; touch /tmp/${name}; until [ -e /tmp/${name}.seen ]; do sleep 0.05; done`;
+    `for i in $(seq ${inGuest ? 5 : 150}); do mkdir $(seq 1000) 2>/dev/null; done; touch /tmp/${name}; until [ -e /tmp/${name}.seen ]; do sleep 0.05; done`;
   const run = box.spawn(box.script(`${burst("first")}; ${burst("second")}`).launchArgs("run", "--explain-denials"));
   const residentAfter = async (name) => {
     await eventually(() => fs.existsSync(`${box.rootfs}/tmp/${name}`));

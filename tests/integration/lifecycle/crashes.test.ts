@@ -80,7 +80,7 @@ for (const [command, stepsInGuest] of Object.entries({ create: 4, start: 0, exec
     `${command} can be killed at any step`,
     async () => {
       using box = sandbox();
-      await killAtEachStep(box, command, FRONT_END_CALLS, inGuest ? stepsInGuest : Infinity);
+      await killAtEachStep(box, command, FRONT_END_CALLS, inGuest ? stepsInGuest || 4 : Infinity);
     },
     TIMEOUT_MS,
   );
