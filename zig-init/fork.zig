@@ -55,10 +55,7 @@ fn clone(flags: u32, namespaces_field: plan.Text) Error!u32 {
 /// Some kernels, such as Debian 12's, kill the new process if `cgroup.kill` has been written more or less often in its
 /// cgroup than in its parent's. So it has to show that it runs.
 fn cloneInto(directory: Fd, flags: u32) Error!Attempt {
-    var pipe: [2]i32 = undefined;
-    try sys.call(.pipe2, .{ &pipe, linux.O{ .CLOEXEC = true } }).check("pipe", "");
-    const reader: Fd = .{ .number = pipe[0] };
-    const writer: Fd = .{ .number = pipe[1] };
+    const reader, const writer = try sys.pipe();
     defer reader.close();
 
     const args: CloneArgs = .{ .flags = @as(u64, flags) | linux.CLONE.INTO_CGROUP, .cgroup = @intCast(directory.number) };

@@ -23,10 +23,10 @@ fn run(hook: plan.Hook, env: Pointers, state: []const u8) Error!void {
     defer input.close();
     try input.writeAll(state, "the state");
     try sys.call(.lseek, .{ input, 0, linux.SEEK.SET }).check("rewind", "the state");
-    const output, const output_end = try pipe();
+    const output, const output_end = try sys.pipe();
     defer output.close();
     defer output_end.close();
-    const errors, const errors_end = try pipe();
+    const errors, const errors_end = try sys.pipe();
     defer errors.close();
 
     const args = try memory.pointers(hook.args, null);
@@ -83,12 +83,6 @@ fn watch(pid: usize, output: Fd, tail: *Tail, timeout_seconds: ?u32) Error!bool 
         if (exited or fds[2].revents != 0) break;
     }
     return exited;
-}
-
-fn pipe() Error![2]Fd {
-    var ends: [2]i32 = undefined;
-    try sys.call(.pipe2, .{ &ends, linux.O{ .CLOEXEC = true } }).check("pipe", "");
-    return .{ .{ .number = ends[0] }, .{ .number = ends[1] } };
 }
 
 /// The end of a hook's output.

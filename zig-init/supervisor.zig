@@ -7,7 +7,6 @@ const linux = std.os.linux;
 const failure = @import("failure.zig");
 const sys = @import("sys.zig");
 const Error = failure.Error;
-const Fd = sys.Fd;
 
 const all_signals: u64 = std.math.maxInt(u64);
 
@@ -16,8 +15,7 @@ pub fn start(has_program: bool) Error!void {
     failure.at("--init");
     var mask: u64 = 0;
     try sys.call(.rt_sigprocmask, .{ linux.SIG.SETMASK, &all_signals, &mask, 8 }).check("block", "signals");
-    var pipe: [2]i32 = undefined;
-    try sys.call(.pipe2, .{ &pipe, linux.O{ .CLOEXEC = true } }).check("pipe", "");
+    const reader, const writer = try sys.pipe();
 
     const child = if (has_program) try sys.call(.clone, .{linux.SIG.CHLD}).count("fork", "") else null;
     if (child != 0) {
@@ -26,9 +24,9 @@ pub fn start(has_program: bool) Error!void {
     }
 
     // The program must not run while its parent still has the channel, or a seccomp listener.
-    (Fd{ .number = pipe[1] }).close();
+    writer.close();
     var byte: u8 = undefined;
-    try sys.call(.read, .{ pipe[0], &byte, 1 }).check("wait for", "the init");
+    try sys.call(.read, .{ reader, &byte, 1 }).check("wait for", "the init");
     try sys.call(.rt_sigprocmask, .{ linux.SIG.SETMASK, &mask, 0, 8 }).check("unblock", "signals");
 }
 

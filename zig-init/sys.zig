@@ -171,6 +171,13 @@ pub const Fd = struct {
     }
 };
 
+/// The end to read from, and the end to write to.
+pub fn pipe() Error![2]Fd {
+    var ends: [2]i32 = undefined;
+    try call(.pipe2, .{ &ends, linux.O{ .CLOEXEC = true } }).check("pipe", "");
+    return .{ .{ .number = ends[0] }, .{ .number = ends[1] } };
+}
+
 /// Closes every descriptor from `first` up, but for `spared`.
 pub fn closeFrom(first: u32, spared: ?Fd) Error!void {
     var next = first;

@@ -5,6 +5,7 @@ import type { Config } from "../config/schema.ts";
 import defer * as idMaps from "../init/id-maps.ts";
 import type { Init } from "../init/init.ts";
 import { openConfigured, type OpenNamespace, openOfProcess } from "../init/namespaces.ts";
+import { inUserNamespace } from "../linux/caller.ts";
 import { exists } from "../linux/files.ts";
 import { NAMESPACE_TYPES, NAMESPACES, type NamespaceType } from "../linux/namespaces.ts";
 import { planCreateEntry, planExecEntry } from "../plan/entry.ts";
@@ -49,6 +50,11 @@ function namespacesToJoin({ record }: Container, config: Config): NamespaceType[
   return NAMESPACE_TYPES.filter(
     (type) => namespaceMode(config, type) !== "inherited" || (record.restored && isKept(type)),
   );
+}
+
+/** Whether the container is in a user namespace: its own, or the one that bunc is in. */
+export function runsInUserNamespace(config: Config): boolean {
+  return inUserNamespace() || namespaceMode(config, "user") !== "inherited";
 }
 
 /** Opens these namespaces of the container's first process. `action` completes "cannot ... a stopped container". */

@@ -6,7 +6,7 @@ import type { Config } from "../config/schema.ts";
 import { type DraftMount, standaloneConfig } from "../config/standalone.ts";
 import { reaching } from "../diagnose/explain/host-path.ts";
 import { BuncError, type Log } from "../errors.ts";
-import { effectiveGid, effectiveUid, inUserNamespace, isUnprivileged } from "../linux/caller.ts";
+import { effectiveGid, effectiveUid, isUnprivileged } from "../linux/caller.ts";
 import { stdin } from "../linux/fd.ts";
 import { exists, realDirectory } from "../linux/files.ts";
 import { listMounts } from "../linux/mounts.ts";
@@ -17,6 +17,7 @@ import type { Overlay } from "../plan/overlay.ts";
 import type { Runtime } from "../state/runtime.ts";
 import { type Bundle, checkBundle, loadBundle } from "./bundle.ts";
 import { limitProcesses } from "./limits.ts";
+import { runsInUserNamespace } from "./namespaces.ts";
 import type { StdioOptions } from "./stdio.ts";
 import { confineToSystemRoot, readOnlyBind, skeletonIn, systemMounts } from "./system-root.ts";
 
@@ -87,7 +88,7 @@ function overlayOf({ config, rootfs }: Bundle, overrides: Overrides, log: Log): 
   if (namespaceMode(config, "mount") !== "new") throw new BuncError("usage", "--overlay needs a new mount namespace");
   const common = {
     options: tmpOptions(overrides),
-    inUserNamespace: inUserNamespace() || namespaceMode(config, "user") !== "inherited",
+    inUserNamespace: runsInUserNamespace(config),
   };
   // The rest of a system root is a tmpfs. An ordinary user may not change the files of /usr, not even in a copy.
   if (overrides.systemRoot) return common.inUserNamespace ? undefined : { destination: "/usr", ...common };

@@ -47,8 +47,8 @@ export interface SetUpOptions extends CreateOptions, MonitorFlags {
   foreground?: stdio.StdioRelay;
   dieWithCaller?: boolean;
   keep?: boolean;
-  /** The kernel is to kill the container if this command is killed. */
-  dieWithParent?: boolean;
+  /** With one, the kernel is to kill the container if this command is killed. */
+  callerFd?: number;
   init?: boolean;
   idle?: boolean;
 }
@@ -148,7 +148,7 @@ export function setUp(runtime: Runtime, id: ContainerId, options: SetUpOptions, 
     mounts.map(({ plan }) => plan),
     { ...host, filter },
   );
-  plan.process.dieWithParent = options.dieWithCaller || options.dieWithParent;
+  plan.process.dieWithParent = options.dieWithCaller || options.callerFd !== undefined;
   plan.process.supervised = options.init;
   if (options.idle) plan.process.args.value = [];
   const monitors = monitoring && new monitorLaunch.Monitors(runtime, container, monitoring, !options.detach);

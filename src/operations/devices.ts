@@ -2,11 +2,10 @@
 import { overrideOf, overridesWith } from "../cgroup/devices/override.ts";
 import { Access, covers, type DevicePattern, resolveRules } from "../cgroup/devices/rules.ts";
 import { DEFAULT_DEVICES } from "../config/devices.ts";
-import { namespaceMode } from "../config/namespaces.ts";
 import type { Config, Device } from "../config/schema.ts";
 import { applying, BuncError } from "../errors.ts";
 import { type Changeable, changeContainer, lockForChange } from "../launch/change.ts";
-import { inUserNamespace } from "../linux/caller.ts";
+import { runsInUserNamespace } from "../launch/namespaces.ts";
 import { FileType, stat } from "../linux/files.ts";
 import { cleanPath } from "../linux/paths.ts";
 import { boundDev, planDevice } from "../plan/devices.ts";
@@ -41,8 +40,7 @@ function configuredNodes({ linux }: Config): Node[] {
 }
 
 function planNode(node: Node, config: Config): PlannedDevice {
-  const isMapped = inUserNamespace() || namespaceMode(config, "user") !== "inherited";
-  return planDevice(node, `device ${node.path}`, { uid: 0, gid: 0 }, isMapped);
+  return planDevice(node, `device ${node.path}`, { uid: 0, gid: 0 }, runsInUserNamespace(config));
 }
 
 /** Saves `changes`, and gives the device the access that follows from them. */

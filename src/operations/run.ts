@@ -49,8 +49,7 @@ function createAndStart(
 ): SetUp & { proxy?: NotifyProxy } {
   using transaction = new Transaction();
   const readBundle = (): Bundle => startableBundle(runtime, options);
-  const dieWithParent = options.callerFd === undefined ? undefined : true;
-  const made = setUp(runtime, id, { ...options, readBundle, foreground, dieWithParent }, transaction);
+  const made = setUp(runtime, id, { ...options, readBundle, foreground }, transaction);
   const { container, init, child } = made;
   if (options.keep) exitFile.expectExit(container);
   const proxy = hasNotifySocket() ? notifySocket.NotifyProxy.open(container, runtime.log) : undefined;

@@ -64,22 +64,27 @@ function applyProgram(
   }
 }
 
-/**
- * Replaces the cgroup's device rules, but for its overrides.
- * Only the machine's root can set rules. Others go without: their containers reach no device that they cannot.
- */
+/** Only the machine's root can set rules. Others go without: their containers reach no device that they cannot. */
+function mayGoWithout(record: CgroupRecord): boolean {
+  return record.rootless || inUserNamespace();
+}
+
+export function isExpectedRefusal(error: unknown, record: CgroupRecord): boolean {
+  return hasErrno(error, "EPERM", "EACCES") && mayGoWithout(record);
+}
+
+/** Replaces the cgroup's device rules, but for its overrides. */
 export function applyDeviceRules(record: CgroupRecord, rules: readonly Rule[], age: CgroupAge, log: Log): void {
   const v1 = v1Directory(record, "devices");
-  const isUnprivileged = (): boolean => record.rootless || inUserNamespace();
   const apply = (): void => {
     try {
       if (v1 !== undefined) applyList(v1, withOverrides(rules, record.deviceOverrides), age);
       else if (record.unified !== undefined) applyProgram(record.unified, rules, record.deviceOverrides, age, log);
-      else if (!allowsEverything(rules) && !isUnprivileged()) {
+      else if (!allowsEverything(rules) && !mayGoWithout(record)) {
         throw new BuncError("unsupported", `${DEVICES_FIELD}: the host has no devices cgroup controller`);
       }
     } catch (error) {
-      if (!hasErrno(error, "EPERM", "EACCES") || !isUnprivileged()) throw error;
+      if (!isExpectedRefusal(error, record)) throw error;
       log.debug(`${DEVICES_FIELD}: not set, since only the host's root can`);
     }
   };

@@ -1,12 +1,10 @@
 /** Changing the access to one device, and leaving the other rules as they are, whoever has put them there. */
 import { BuncError } from "../../errors.ts";
 import { attachDeviceProgram, instructionsOf, loadDeviceProgram } from "../../linux/bpf.ts";
-import { inUserNamespace } from "../../linux/caller.ts";
 import { openDirectory, readText } from "../../linux/files.ts";
-import { hasErrno } from "../../linux/syscall.ts";
 import type { CgroupRecord } from "../cgroup.ts";
 import { v1Directory } from "../layout.ts";
-import { findOwnProgram, PROGRAM_NAME, writeAll } from "./apply.ts";
+import { findOwnProgram, isExpectedRefusal, PROGRAM_NAME, writeAll } from "./apply.ts";
 import { type DeviceList, formatPattern, type ListWrite, parseDeviceList } from "./list.ts";
 import { compileDeviceProgram, overrideProgram } from "./program.ts";
 import {
@@ -84,7 +82,7 @@ export function applyOverride(record: CgroupRecord, from: DeviceOverride, to: De
     else return false;
     return true;
   } catch (error) {
-    if (hasErrno(error, "EPERM", "EACCES") && (record.rootless || inUserNamespace())) return false;
+    if (isExpectedRefusal(error, record)) return false;
     throw error;
   }
 }
